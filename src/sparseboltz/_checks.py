@@ -1,0 +1,118 @@
+"""Checks of user input, and the limits on size. Every error names the parameter."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+MAX_AGENTS = 200_000_000
+MAX_ALL_PAIRS_AGENTS = 100_000
+MAX_CONTROL_VALUES = 20_000_000
+MAX_GRID = 2049
+MAX_FRAMES = 20_000
+MAX_FRAME_CELLS = 50_000_000
+MAX_FILE_BYTES = 200_000_000
+MAX_STEPS = 10**12
+
+
+def real(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """`value` as a finite float in [low, high], or in (low, high] if `strict`."""
+    opening = "(" if strict or low == -math.inf else "["
+    closing = ")" if high == math.inf else "]"
+    message = f"{name} must be a finite number in {opening}{low:g}, {high:g}{closing}"
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{message}, got {value!r:.60}")
+    number = float(value)
+    if not (math.isfinite(number) and low <= number <= high) or (strict and number == low):
+        raise ValueError(f"{message}, got {number:g}")
+    return number
+
+
+def positive(name: str, value: Any, high: float = math.inf) -> float:
+    return real(name, value, 0, high, strict=True)
+
+
+def whole(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """`value` as an int in [low, high]; 5e5 counts as whole."""
+    span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+    message = f"{name} must be a whole number {span}, got {value!r:.60}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(message)
+    number: Any = value
+    if not math.isfinite(number) or number != int(number) or not low <= number <= high:
+        raise ValueError(message)
+    return int(number)
+
+
+def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r:.60}")
+    return str(value)
+
+
+def interval(name: str, value: Any) -> tuple[float, float]:
+    try:
+        low, high = value
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a pair (low, high), got {value!r:.60}") from None
+    low = real(f"{name}[0]", low)
+    return low, real(f"{name}[1]", high, low, strict=True)
+
+
+def within_limit(name: str, count: int, limit: int, bytes_needed: float) -> None:
+    if count > limit:
+        raise ValueError(
+            f"{name} is {count:,}, above the limit of {limit:,}; "
+            f"it would need about {bytes_needed / 1e9:,.3g} GB of memory"
+        )
+
+
+def known(name: str, allowed: Iterable[str], what: str = "parameter") -> None:
+    """Refuse an unknown name, and suggest the nearest known one."""
+    allowed = list(allowed)
+    if name not in allowed:
+        nearest = difflib.get_close_matches(name, allowed, n=1, cutoff=0)[0]
+        raise TypeError(
+            f"unknown {what} {name!r}: did you mean {nearest!r}? Known: {', '.join(allowed)}"
+        )
+
+
+def vector(name: str, values: Any) -> Array:
+    """A list, array or Series as a flat, finite float64 array. May share the input's memory."""
+    message = f"{name} must be a flat list, array or Series of real numbers"
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values: drop them first, with .compressed()")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O" and not any(isinstance(v, str) for v in array.flat):
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{message}, with none missing: {error}") from None
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{message}, got {values!r:.60}")
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"{message}, got shape {array.shape}")
+    within_limit(f"the length of {name}", array.size, MAX_AGENTS, 16 * array.size)
+    finite = np.isfinite(array)
+    if not finite.all():
+        raise ValueError(
+            f"{name} must be finite, but has {array.size - finite.sum()} missing or infinite "
+            f"values, the first at position {finite.argmin()}"
+        )
+    return np.ascontiguousarray(array, dtype=float)
+
+
+def store(instance: Any, **values: Any) -> None:
+    """Write checked values back into a frozen dataclass."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)

@@ -1,0 +1,234 @@
+"""The Binary Constrained Interaction (BCI) Monte Carlo solver."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from . import _checks, storage
+from ._checks import Array
+from .feedback import Controller, Law, check_control
+from .interaction import interaction
+from .kernels import BaseKernel, check_kernel
+from .pairing import Pairing
+from .results import Recorder, progress_bar
+
+DEFAULT_AGENTS = 50_000
+_RECORDED = ("totals", "density", "control", "outside")
+
+
+def simulate(
+    kernel: BaseKernel,
+    control: Controller | None = None,
+    *,
+    n_agents: float | None = None,
+    initial: ArrayLike | None = None,
+    eps: float = 1e-3,
+    t_final: float = 40.0,
+    seed: int = 0,
+    lam: float | None = None,
+    pairing: str = "fast",
+    threads: int | None = None,
+    target: float | None = None,
+    frames: int | ArrayLike = 201,
+    dx: float | None = None,
+    window: tuple[float, float] | None = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 30.0,
+) -> xr.Dataset:
+    """Run the BCI algorithm: at each step, random pairs take x* = x + εP(x, y)(y − x) + 2εu(x, y).
+
+    Parameters
+    ----------
+    kernel
+        The interaction kernel P.
+    control
+        The controller that gives u, solved for Δt = 2ε; or None for a free run.
+    n_agents
+        The number of agents; by default 50,000, or as many as `initial` has.
+    initial
+        The initial states, which are never modified; by default uniform on [−1, 1]. With
+        `n_agents` as well, they are resampled: each is used equally often, as far as
+        possible, and the remainder is drawn without replacement.
+    eps
+        The interaction strength ε in (0, ½], which is also the kinetic time of a step.
+    t_final
+        The final time, rounded to a whole number of steps.
+    seed
+        The same seed and parameters give the same run, on any number of threads.
+    lam
+        The discount rate of the reported costs; by default the control's, or else 0.
+    pairing
+        ``"uniform"`` shuffles everyone before each step. ``"fast"`` has the same statistics.
+    threads
+        By default, all available cores.
+    target
+        The x̂ of a free run's state cost; by default 0. A control brings its own.
+    frames
+        How many evenly spaced frames to save, or their times. The first and last step are
+        always saved. Fast pairing remixes at each frame, so other frames give another sample.
+    dx, window
+        The cell width and the interval of the saved fields. By default 0.025 and [−1, 1], both
+        widened if the initial states or the target call for it.
+    progress
+        Whether to show a bar; by default in terminals and notebooks, after two seconds.
+    checkpoint, checkpoint_seconds
+        A file to resume from, if it exists, and to write at this interval, at Ctrl-C and at
+        the end. A resumed run ends bit for bit where an unbroken one does.
+
+    Returns
+    -------
+    xarray.Dataset
+        The density, the control, the final states and the costs.
+    """
+    simulation = Simulation(
+        kernel,
+        control,
+        n_agents=n_agents,
+        initial=initial,
+        eps=eps,
+        seed=seed,
+        pairing=pairing,
+        t_final=t_final,
+        lam=lam,
+        target=target,
+        frames=frames,
+        dx=dx,
+        window=window,
+    )
+    return simulation.run(threads, progress, checkpoint, checkpoint_seconds)
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None:
+        return _checks.whole("threads", threads, 1, 1024)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Simulation:
+    """A checked call of `simulate`, whose parameters are known before anything is computed."""
+
+    def __init__(
+        self,
+        kernel: BaseKernel,
+        control: Controller | None,
+        *,
+        eps: float,
+        n_agents: float | None = None,
+        initial: ArrayLike | None = None,
+        seed: int = 0,
+        pairing: str = "fast",
+        **recording: Any,
+    ) -> None:
+        self.kernel, self.control = check_kernel(kernel), check_control(control)
+        self.initial = None if initial is None else _checks.vector("initial", initial)
+        if n_agents is None and self.initial is not None:
+            self.n = _checks.whole("the length of initial", self.initial.size, 2)
+        else:
+            self.n = _checks.whole("n_agents", DEFAULT_AGENTS if n_agents is None else n_agents, 2)
+        _checks.within_limit("n_agents", self.n, _checks.MAX_AGENTS, 10 * self.n)
+        self.eps = _checks.positive("eps", eps, 0.5)
+        self.seed = _checks.whole("seed", seed, 0, 2**63 - 1)
+        self.pairing = _checks.choice("pairing", pairing, ("fast", "uniform"))
+        self.recorder = Recorder(kernel, control, self.initial, self.eps, **recording)
+        self.parameters = self.recorder.parameters
+        self.parameters.update(
+            solver="simulate", n_agents=self.n, eps=self.eps, seed=self.seed, pairing=pairing
+        )
+
+    def _draw(self) -> Array:
+        rng = np.random.default_rng(self.seed)
+        if self.initial is None:
+            return rng.uniform(-1, 1, self.n)
+        states, rest = np.empty(self.n), self.n % self.initial.size
+        states[rest:].reshape(-1, self.initial.size)[:] = self.initial
+        states[:rest] = rng.choice(self.initial, rest, replace=False)
+        rng.shuffle(states)  # data often comes sorted, and neighbours share a cache line
+        return states
+
+    def run(
+        self,
+        threads: int | None,
+        progress: bool | None,
+        checkpoint: str | os.PathLike[str] | None,
+        checkpoint_seconds: float,
+    ) -> xr.Dataset:
+        recorder, threads = self.recorder, thread_count(threads)
+        interval = _checks.positive("checkpoint_seconds", checkpoint_seconds)
+        path = None if checkpoint is None else Path(checkpoint)
+        if path and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            raise OSError(f"cannot write {path}: its directory is missing or read-only")
+        began = time.monotonic()
+        if path and path.exists():
+            stored = storage.load_checkpoint(path, self.parameters)
+            step, states, began = int(stored["step"]), stored["states"], began - stored["seconds"]
+            for name in _RECORDED:
+                setattr(recorder, name, stored[name])
+        else:
+            step, states = 0, self._draw()
+
+        law = Law(self.kernel, 2 * self.eps)
+        if self.control:
+            law = self.control.solve(self.kernel, law.dt, span=recorder.span)
+        rule, _machine_code = interaction(law, recorder.target)
+        pairing = Pairing(rule, self.n, self.seed, recorder.lam, self.pairing == "fast")
+        if step == 0:
+            recorder.record(0, states, law)
+        frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
+        saved = time.monotonic()
+        with (
+            ThreadPoolExecutor(threads) as pool,
+            progress_bar(progress, recorder.n_steps, "BCI", initial=step) as bar,
+            _deferred_interrupt(enabled=path is not None) as interrupted,
+        ):
+            while step < recorder.n_steps:
+                before, limit = step, int(recorder.frame_steps[frame])
+                step = pairing.advance(states, step, limit, recorder.totals, pool, threads)
+                recorder.stop_unless_finite(recorder.totals, before, step)
+                if step == limit:
+                    recorder.record(frame, states, law)
+                    frame += 1
+                bar.update(step - before)
+                now, stop = time.monotonic(), interrupted.is_set()
+                if path and (stop or now - saved >= interval or step == recorder.n_steps):
+                    arrays = {name: getattr(recorder, name) for name in _RECORDED}
+                    storage.save_checkpoint(
+                        path, self.parameters, step=step, seconds=now - began, states=states, **arrays
+                    )
+                    saved = time.monotonic()
+                if stop:
+                    break
+        self.wall_time = float(time.monotonic() - began)
+        return recorder.dataset(states, law)
+
+
+@contextmanager
+def _deferred_interrupt(enabled: bool) -> Iterator[threading.Event]:
+    """Hold back the first Ctrl-C until the block ends, so that a whole round can be saved."""
+    interrupted = threading.Event()
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not (enabled and usual and threading.current_thread() is threading.main_thread()):
+        yield interrupted
+        return
+
+    def hold(*_: object) -> None:
+        interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if interrupted.is_set():
+        raise KeyboardInterrupt

@@ -1,0 +1,107 @@
+"""Policy iteration for the pair's Bellman equation, from coarse grids to fine ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ._checks import Array
+from .feedback import Objective
+from .kernels import BaseKernel, pointwise
+from .semi_lagrangian import Scheme, improve_policy, interpolate, linear_system
+
+COARSEST = 21
+
+
+class ConvergenceError(RuntimeError):
+    """Policy iteration did not reach its tolerance."""
+
+
+class Solution(NamedTuple):
+    scheme: Scheme
+    value: Array
+    policy: Array
+    iterations: int
+    residual: float
+
+    def value_at(self, x: object, y: object) -> Array:
+        start, step = self.scheme.nodes[0], self.scheme.step
+        return pointwise(interpolate, x, y, self.value, start, step)  # type: ignore[arg-type]
+
+
+def discretise(
+    kernel: BaseKernel, cost: Objective, dt: float, domain: tuple[float, float], n: int
+) -> Scheme:
+    """The problem on n × n nodes over `domain`, shifted to put a node on the target."""
+    step = (domain[1] - domain[0]) / (n - 1)
+    nodes = cost.target + step * (np.arange(n) - round((cost.target - domain[0]) / step))
+    x, y = nodes[:, None], nodes[None, :]
+    with np.errstate(invalid="ignore", over="ignore"):
+        drift = 0.5 * kernel(x, y) * (y - x)
+    if not np.isfinite(drift).all():
+        i, j = np.argwhere(~np.isfinite(drift))[0]
+        raise FloatingPointError(
+            f"stopped before t = 0: the kernel is NaN or infinite at x = {nodes[i]:g}, "
+            f"y = {nodes[j]:g}. It must be finite on the whole Bellman grid, "
+            f"[{nodes[0]:g}, {nodes[-1]:g}]², also at x = y; change it, or set domain."
+        )
+    state_cost = 0.5 * (nodes - cost.target) ** 2
+    is_l1 = cost.penalty == "l1"
+    return Scheme(nodes, drift, state_cost, step, dt, cost.lam, cost.gamma, cost.bound, is_l1)
+
+
+def evaluate_policy(scheme: Scheme, policy: Array) -> Array:
+    """The value of following `policy` for ever, by one sparse solve."""
+    parts, cost = linear_system(scheme, policy)
+    matrix = sparse.csr_array(parts, shape=(cost.size, cost.size))
+    matrix.sum_duplicates()
+    # Pairs flow one way, so sorting by strongly connected component makes the matrix almost
+    # triangular, and elimination creates almost no fill. An M-matrix needs no pivoting.
+    order = np.argsort(connected_components(matrix, connection="strong")[1], kind="stable")
+    ordered = matrix[order][:, order].tocsc()
+    factors = splu(ordered, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
+    cost[order] = factors.solve(cost[order])
+    value, lower = np.empty_like(policy), np.tri(len(policy), dtype=bool)
+    value[lower] = value.T[lower] = cost
+    return value
+
+
+def policy_iteration(scheme: Scheme, guess: Array, tolerance: float, max_iter: int) -> Solution:
+    """Iterate from a guess of V until the residual is within `tolerance`, or `max_iter` times."""
+    policy, _ = improve_policy(scheme, guess)
+    iterations, residual = 0, np.inf
+    while residual > tolerance and iterations < max_iter:
+        value = evaluate_policy(scheme, policy)
+        policy, residual = improve_policy(scheme, value)
+        iterations += 1
+    return Solution(scheme, value, policy, iterations, residual)
+
+
+def solve(
+    kernel: BaseKernel,
+    cost: Objective,
+    dt: float,
+    domain: tuple[float, float],
+    n: int,
+    tol: float,
+    max_iter: int,
+) -> Solution:
+    """Solve on n × n nodes, starting each grid from the solution on one half as fine."""
+    schemes = [discretise(kernel, cost, dt, domain, n)]
+    while (n := n // 2 + 1) >= COARSEST:
+        schemes.append(discretise(kernel, cost, dt, domain, n))
+    tolerance = tol * 2 * schemes[0].state_cost.max()
+    solution = None
+    for scheme in reversed(schemes):
+        x = scheme.nodes
+        guess = np.zeros_like(scheme.drift) if not solution else solution.value_at(x[:, None], x)
+        solution = policy_iteration(scheme, guess, tolerance, max_iter)
+    assert solution is not None
+    if not (solution.residual <= tolerance and np.isfinite(solution.value).all()):
+        raise ConvergenceError(
+            f"policy iteration did not converge: the residual is {solution.residual:.2g} after "
+            f"{solution.iterations} iterations, above {tolerance:.2g}. Raise max_iter or tol."
+        )
+    return solution

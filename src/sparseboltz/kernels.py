@@ -1,0 +1,168 @@
+"""Interaction kernels P(x, y): an agent at x is pulled towards one at y by P(x, y)(y − x)."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._checks import Array
+from ._jit import Formula, clip, compiled, formula
+
+
+class BaseKernel:
+    """What the solvers need of a kernel: compiled formulas, and the constants they read."""
+
+    @property
+    def _formulas(self) -> tuple[Formula, Formula]:
+        """Two functions of (x, y, constants), giving P(x, y) and P(y, x)."""
+        raise NotImplementedError
+
+    @property
+    def _constants(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def _attributes(self) -> dict[str, Any]:
+        return {"kernel": type(self).__name__, **dataclasses.asdict(self)}  # type: ignore[call-overload]
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
+        """P(x, y), for scalars or for arrays that broadcast."""
+        return pointwise(_evaluator(self._formulas[0]), x, y, self._constants)
+
+
+def pointwise(loop: Formula, x: ArrayLike, y: ArrayLike, *arguments: Any) -> Any:
+    """Apply a compiled loop over flat arrays to scalars or to arrays that broadcast."""
+    xs, ys = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+    return loop(xs.flatten(), ys.flatten(), *arguments).reshape(xs.shape)[()]
+
+
+@functools.lru_cache(maxsize=64)
+def _evaluator(strength: Formula) -> Formula:
+    def evaluate(x: Array, y: Array, constants: Array) -> Array:
+        for i in range(x.size):
+            x[i] = strength(x[i], y[i], constants)
+        return x
+
+    return compiled(evaluate, strength)
+
+
+def check_kernel(kernel: Any) -> BaseKernel:
+    if not isinstance(kernel, BaseKernel):
+        raise TypeError(
+            "kernel must be BoundedConfidence(), AttractionRepulsion(), Constant() "
+            f"or Kernel(function), got {kernel!r:.60}"
+        )
+    return kernel
+
+
+@formula
+def _smooth(x: float, y: float, c: Array) -> float:
+    s = clip(c[0] - c[1] * abs(x - y), 0.0, 1.0)
+    return s * s * (3.0 - 2.0 * s)
+
+
+@formula
+def _sharp(x: float, y: float, c: Array) -> float:
+    return 1.0 if abs(x - y) <= c[0] else 0.0
+
+
+@dataclass(frozen=True)
+class BoundedConfidence(BaseKernel):
+    """The Hegselmann–Krause kernel of Test 1: P = 1 within a distance Δ, and 0 beyond.
+
+    Parameters
+    ----------
+    delta
+        The confidence radius Δ > 0.
+    smoothing
+        The half-width w in [0, Δ] of the edge: P = s²(3 − 2s), where s falls linearly from 1
+        at distance Δ − w to 0 at Δ + w. Zero gives the sharp kernel.
+    """
+
+    delta: float = 0.4
+    smoothing: float = 0.01
+
+    def __post_init__(self) -> None:
+        delta = _checks.positive("delta", self.delta)
+        smoothing = _checks.real("smoothing (at most delta)", self.smoothing, 0, delta)
+        _checks.store(self, delta=delta, smoothing=smoothing)
+
+    @property
+    def _formulas(self) -> tuple[Formula, Formula]:
+        return (_smooth, _smooth) if self.smoothing else (_sharp, _sharp)
+
+    @property
+    def _constants(self) -> Array:
+        if not self.smoothing:
+            return np.array([self.delta])
+        return np.array([self.delta + self.smoothing, 1.0]) / (2 * self.smoothing)
+
+
+@formula
+def _powers(x: float, y: float, c: Array) -> float:
+    r = c[0] + abs(x - y)
+    return r ** c[1] - r ** c[2]
+
+
+@formula
+def _unit_powers(x: float, y: float, c: Array) -> float:
+    r = c[0] + abs(x - y)
+    return r - 1.0 / r
+
+
+@dataclass(frozen=True)
+class AttractionRepulsion(BaseKernel):
+    """The power-law kernel of Test 2: P = (σ + r)^a − (σ + r)^b at distance r.
+
+    Parameters
+    ----------
+    a, b
+        The attractive and the repulsive power. Only the paper's pair (1, −1) runs on vector
+        instructions; other powers call ``pow`` and are much slower.
+    sigma
+        The regularisation σ > 0.
+    """
+
+    a: float = 1.0
+    b: float = -1.0
+    sigma: float = 1e-4
+
+    def __post_init__(self) -> None:
+        a, b = _checks.real("a", self.a), _checks.real("b", self.b)
+        _checks.store(self, a=a, b=b, sigma=_checks.positive("sigma", self.sigma))
+
+    @property
+    def _formulas(self) -> tuple[Formula, Formula]:
+        strength = _unit_powers if (self.a, self.b) == (1, -1) else _powers
+        return strength, strength
+
+    @property
+    def _constants(self) -> Array:
+        return np.array([self.sigma, self.a, self.b])
+
+
+@formula
+def _constant(x: float, y: float, c: Array) -> float:
+    return c[0]
+
+
+@dataclass(frozen=True)
+class Constant(BaseKernel):
+    """P = `value` for every pair: the linear model, which has closed forms."""
+
+    value: float = 1.0
+
+    def __post_init__(self) -> None:
+        _checks.store(self, value=_checks.real("value", self.value))
+
+    @property
+    def _formulas(self) -> tuple[Formula, Formula]:
+        return _constant, _constant
+
+    @property
+    def _constants(self) -> Array:
+        return np.array([self.value])

@@ -1,0 +1,202 @@
+"""Who meets whom: uniform pairing, and the fast pairing that imitates it.
+
+Fast pairing works in rounds. A round deals the agents into blocks that fit the first-level
+cache, shuffles each block, and then pairs its two halves under a new rotation at every step.
+
+Every random number follows from the seed, the step and the block. So a run is the same on any
+number of threads, and a checkpoint needs no generator state.
+"""
+
+import math
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from ._checks import Array
+from ._jit import compiled, formula
+from .feedback import Table
+from .interaction import CHUNK, Interaction, interact
+
+BLOCK = 2048  # agents: 16 kB
+LINE = 8  # agents that move between blocks together: one cache line
+WIDTH = 32  # pairs in one pass of an unrolled vector loop
+REMIX_TIME = 0.02  # the longest kinetic time between remixes
+COST_INTERVAL = 1e-3  # the longest kinetic time between samples of the running cost
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@formula
+def _scramble(z: Any) -> Any:
+    """The output function of the SplitMix64 generator (Steele, Lea and Flood, 2014)."""
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@formula
+def _stream(key: Any, label: int) -> Any:
+    return _scramble(_scramble(np.uint64(key)) + np.uint64(label) * _GOLDEN)
+
+
+@formula
+def _draw(stream: Any, k: int, n: int) -> Any:
+    """The k-th number of a stream, uniform on 0, ..., n − 1."""
+    bits = np.int64(_scramble(stream + np.uint64(k) * _GOLDEN) >> np.uint64(11))
+    return np.int64(bits * 2.0**-53 * n)
+
+
+@formula
+def _shuffle(values: Any, n: int, count: int, stream: Any) -> None:
+    """Make values[:count] a uniform sample without replacement from values[:n]."""
+    for i in range(count):
+        j = np.uint64(i + _draw(stream, i, n - i))
+        values[i], values[j] = values[j], values[i]
+
+
+@formula
+def _flushed(x: float) -> float:
+    """States that decay to 0 would end as subnormal numbers, which many processors crawl on."""
+    return 0.0 if abs(x) < 1e-100 else x
+
+
+@formula
+def _book(totals: Array, tally: Array, eps: float, lam: float, first: int, steps: int) -> None:
+    """Let one step's tally stand for `steps` steps in the time integrals, and clear it."""
+    weight = eps * steps * math.exp(-lam * eps * (first + 0.5 * (steps - 1)))
+    totals[0] += weight * tally[0]
+    totals[1] += weight * tally[1] / eps
+    totals[2] += weight * tally[2] / eps**2
+    totals[3] += eps * steps * tally[3]
+    tally[:] = 0.0
+
+
+@compiled
+def _uniform_steps(
+    rule: Interaction, x: Array, seed: int, lam: float, first: int, last: int, totals: Array
+) -> None:
+    """Algorithm 1 of the paper: a full shuffle before every step."""
+    half, scratch, tally = x.size // 2, np.empty(CHUNK, np.int64), np.zeros(4)
+    for step in range(first, last):
+        _shuffle(x, x.size, x.size - 1, _stream(seed, step))
+        interact(rule, x, 0, half, half, scratch, tally, True)
+        if x.size % 2:
+            tally[0] += (x[-1] - rule.settings[1]) ** 2
+        _book(totals, tally, rule.settings[0], lam, step, 1)
+        for i in range(x.size):
+            x[i] = _flushed(x[i])
+
+
+@compiled
+def _deal(n: int, seed: int, step: int) -> Table:
+    """The order in which this round's blocks take the population's cache lines."""
+    lines = np.arange(-(-n // LINE))
+    _shuffle(lines, n // LINE, n // LINE, _stream(seed, step))  # a short last line stays last
+    return lines
+
+
+@compiled
+def _run_blocks(
+    rule: Interaction,
+    x: Array,
+    seed: int,
+    lam: float,
+    first: int,
+    steps: int,
+    lines: Table,
+    edges: Table,
+    totals: Array,
+) -> None:
+    """One round for the blocks between `edges`. Each adds its costs to its own row of `totals`."""
+    eps, scratch, tally = rule.settings[0], np.empty(CHUNK, np.int64), np.zeros(4)
+    stride = 2 * int(0.5 * (min(max(COST_INTERVAL / eps, 1), 25) - 1)) + 1  # odd: laws may chatter
+    space = np.empty(BLOCK + 4 * WIDTH + LINE)
+    block = space[(-np.int64(space.ctypes.data) % 64) // 8 :]  # aligned to a cache line
+    for b in range(edges.size - 1):
+        start, n = edges[b], edges[b + 1] - edges[b]
+        half, stream = n // 2, _stream(_stream(seed, first), -1 - start)
+        for i in range(n):
+            block[i] = x[lines[(start + i) // LINE] * LINE + i % LINE]
+        _shuffle(block, n, n - 1, _stream(stream, 0))
+        # Distinct rotations give distinct partners, as in a large population. Drawing them
+        # with replacement would add noise.
+        rotations = np.arange(half)
+        _shuffle(rotations, half, steps, _stream(stream, 1))
+        idle = block[n - 1]
+        for sample in range(0, steps, stride):
+            count = min(stride, steps - sample)
+            for step in range(sample, sample + count):
+                measure, r = step == sample + count // 2, rotations[step]
+                if n % 2:
+                    j = _draw(_stream(stream, 2), step, n)
+                    if j < n - 1:
+                        idle, block[j] = block[j], idle
+                    tally[0] += measure * (idle - rule.settings[1]) ** 2
+                # The rotation splits the loop in two. Lending the first part a few agents from
+                # across the seam keeps both parts whole multiples of the vector width.
+                head = min(-(-(half - r) // WIDTH) * WIDTH, half)
+                lent = head - (half - r)
+                for i in range(lent):
+                    block[np.uint64(2 * half + i)] = block[np.uint64(half + i)]
+                interact(rule, block, 0, half + r, head, scratch, tally, measure)
+                interact(rule, block, head, half + lent, half - head, scratch, tally, measure)
+                for i in range(lent):
+                    block[np.uint64(half + i)] = block[np.uint64(2 * half + i)]
+            _book(totals[b], tally, eps, lam, first + sample, count)
+        if n % 2:
+            block[n - 1] = idle
+        for i in range(n):
+            x[lines[(start + i) // LINE] * LINE + i % LINE] = _flushed(block[i])
+
+
+def steps_per_round(n: int, eps: float) -> int:
+    """How many steps fast pairing takes between remixes; 1 means uniform pairing.
+
+    Partners within a round never repeat, which lowers an agent's noise variance by the share
+    steps/n. The last bound keeps that within 1%.
+    """
+    steps = min(int(REMIX_TIME / eps + 1e-9), BLOCK // 4 - 2 * WIDTH, n // 100)
+    return steps if steps >= 4 else 1
+
+
+class Pairing:
+    """Advances a population, in pieces short enough for Python to notice Ctrl-C."""
+
+    def __init__(self, rule: Interaction, n: int, seed: int, lam: float, fast: bool) -> None:
+        self.rule, self.seed, self.lam = rule, seed, lam
+        self.round = steps_per_round(n, rule.settings[0]) if fast else 1
+        blocks = -(-n // BLOCK)
+        self.edges = np.arange(blocks + 1) * (n // (2 * WIDTH)) // blocks * 2 * WIDTH
+        self.edges[-1] = n
+
+    def advance(
+        self, x: Array, first: int, limit: int, totals: Array, pool: Executor, threads: int
+    ) -> int:
+        """Take some steps from `first`, not past `limit`, and return the step reached."""
+        common = self.rule, x, self.seed, self.lam, first
+        if self.round == 1:
+            last = min(limit, first + max(1, 2_000_000 // x.size))
+            _uniform_steps(*common, last, totals)
+            return last
+
+        steps, blocks = min(self.round, limit - first), self.edges.size - 1
+        lines, costs = _deal(x.size, self.seed, first), np.zeros((blocks, 4))
+        if x.size * steps < 500_000:  # less work than waking a thread
+            threads = 1
+        size = min(-(-blocks // threads), max(1, 3200 // steps))
+        tasks = iter(range(0, blocks, size))
+
+        def work() -> None:
+            for b in tasks:
+                edges = self.edges[b : b + size + 1]
+                _run_blocks(*common, steps, lines, edges, costs[b : b + size])
+
+        helpers = [pool.submit(work) for _ in range(min(threads, blocks) - 1)]
+        try:
+            work()
+        finally:
+            list(tasks)  # after Ctrl-C, leave the helpers nothing more to take
+        for helper in helpers:
+            helper.result()
+        totals += costs.sum(axis=0)
+        return first + steps
