@@ -5,7 +5,6 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks, storage
 from ._checks import Array
+from ._threads import thread_count, thread_pool
 from .feedback import Controller, Law, check_control
 from .interaction import interaction
 from .kernels import BaseKernel, check_kernel
@@ -109,12 +109,6 @@ def simulate(
     return simulation.run(threads, progress, checkpoint, checkpoint_seconds)
 
 
-def thread_count(threads: int | None) -> int:
-    if threads is not None:
-        return _checks.whole("threads", threads, 1, 1024)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Simulation:
     """A checked call of `simulate`, whose parameters are known before anything is computed."""
 
@@ -187,7 +181,7 @@ class Simulation:
         frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
         saved = time.monotonic()
         with (
-            ThreadPoolExecutor(threads) as pool,
+            thread_pool(threads) as pool,
             progress_bar(progress, recorder.n_steps, "BCI", initial=step) as bar,
             _deferred_interrupt(enabled=path is not None) as interrupted,
         ):

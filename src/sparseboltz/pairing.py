@@ -50,14 +50,21 @@ def _draw(stream: Any, k: int, n: int) -> Any:
 def _shuffle(values: Any, n: int, count: int, stream: Any) -> None:
     """Make values[:count] a uniform sample without replacement from values[:n]."""
     for i in range(count):
-        j = np.uint64(i + _draw(stream, i, n - i))
-        values[i], values[j] = values[j], values[i]
+        k, j = np.uint64(i), np.uint64(i + _draw(stream, i, n - i))  # unsigned: no wrap-around
+        values[k], values[j] = values[j], values[k]
 
 
 @formula
-def _flushed(x: float) -> float:
+def _copy(source: Array, i: int, destination: Array, j: int, n: int) -> None:
+    for k in range(n):
+        destination[np.uint64(j + k)] = source[np.uint64(i + k)]
+
+
+@formula
+def _flush(x: Array) -> None:
     """States that decay to 0 would end as subnormal numbers, which many processors crawl on."""
-    return 0.0 if abs(x) < 1e-100 else x
+    for i in range(x.size):
+        x[i] = 0.0 if abs(x[i]) < 1e-100 else x[i]
 
 
 @formula
@@ -83,8 +90,7 @@ def _uniform_steps(
         if x.size % 2:
             tally[0] += (x[-1] - rule.settings[1]) ** 2
         _book(totals, tally, rule.settings[0], lam, step, 1)
-        for i in range(x.size):
-            x[i] = _flushed(x[i])
+        _flush(x)
 
 
 @compiled
@@ -115,8 +121,8 @@ def _run_blocks(
     for b in range(edges.size - 1):
         start, n = edges[b], edges[b + 1] - edges[b]
         half, stream = n // 2, _stream(_stream(seed, first), -1 - start)
-        for i in range(n):
-            block[i] = x[lines[(start + i) // LINE] * LINE + i % LINE]
+        for i in range(0, n, LINE):
+            _copy(x, lines[(start + i) // LINE] * LINE, block, i, min(LINE, n - i))
         _shuffle(block, n, n - 1, _stream(stream, 0))
         # Distinct rotations give distinct partners, as in a large population. Drawing them
         # with replacement would add noise.
@@ -136,17 +142,16 @@ def _run_blocks(
                 # across the seam keeps both parts whole multiples of the vector width.
                 head = min(-(-(half - r) // WIDTH) * WIDTH, half)
                 lent = head - (half - r)
-                for i in range(lent):
-                    block[np.uint64(2 * half + i)] = block[np.uint64(half + i)]
+                _copy(block, half, block, 2 * half, lent)
                 interact(rule, block, 0, half + r, head, scratch, tally, measure)
                 interact(rule, block, head, half + lent, half - head, scratch, tally, measure)
-                for i in range(lent):
-                    block[np.uint64(half + i)] = block[np.uint64(2 * half + i)]
+                _copy(block, 2 * half, block, half, lent)
             _book(totals[b], tally, eps, lam, first + sample, count)
         if n % 2:
             block[n - 1] = idle
-        for i in range(n):
-            x[lines[(start + i) // LINE] * LINE + i % LINE] = _flushed(block[i])
+        _flush(block[:n])
+        for i in range(0, n, LINE):
+            _copy(block, i, x, lines[(start + i) // LINE] * LINE, min(LINE, n - i))
 
 
 def steps_per_round(n: int, eps: float) -> int:
@@ -181,8 +186,7 @@ class Pairing:
 
         steps, blocks = min(self.round, limit - first), self.edges.size - 1
         lines, costs = _deal(x.size, self.seed, first), np.zeros((blocks, 4))
-        if x.size * steps < 500_000:  # less work than waking a thread
-            threads = 1
+        threads = min(threads, blocks) if x.size * steps > 500_000 else 1  # else not worth waking
         size = min(-(-blocks // threads), max(1, 3200 // steps))
         tasks = iter(range(0, blocks, size))
 
@@ -191,12 +195,11 @@ class Pairing:
                 edges = self.edges[b : b + size + 1]
                 _run_blocks(*common, steps, lines, edges, costs[b : b + size])
 
-        helpers = [pool.submit(work) for _ in range(min(threads, blocks) - 1)]
         try:
-            work()
+            for worker in [pool.submit(work) for _ in range(threads) if threads > 1]:
+                worker.result()
+            work()  # all of it, if there is one thread
         finally:
-            list(tasks)  # after Ctrl-C, leave the helpers nothing more to take
-        for helper in helpers:
-            helper.result()
+            list(tasks)  # after Ctrl-C, leave the workers nothing more to take
         totals += costs.sum(axis=0)
         return first + steps
