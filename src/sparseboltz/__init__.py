@@ -1,5 +1,34 @@
+"""Sparse feedback control of many agents, by binary interactions."""
+
+from ._version import __version__
 from .bci import simulate
+from .bellman import ConvergenceError
+from .experiments import EXPERIMENTS, Experiment
 from .infinite_horizon import InfiniteHorizon
 from .instantaneous import Instantaneous
 from .kernels import AttractionRepulsion, BoundedConfidence, Constant
+from .meanfield import mean_field
+from .opinions import read_opinions
+from .optimal import optimal_control
+from .storage import StorageError
+from .sweeps import sweep
 from .user_kernel import Kernel
+
+__all__ = [
+    "EXPERIMENTS",
+    "AttractionRepulsion",
+    "BoundedConfidence",
+    "Constant",
+    "ConvergenceError",
+    "Experiment",
+    "InfiniteHorizon",
+    "Instantaneous",
+    "Kernel",
+    "StorageError",
+    "__version__",
+    "mean_field",
+    "optimal_control",
+    "read_opinions",
+    "simulate",
+    "sweep",
+]

@@ -8,9 +8,10 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
 Formula = Callable[..., Any]
+intrinsic: Any = numba.extending.intrinsic  # its stubs count the typing context as an argument
 
 # No flag here lets LLVM assume finite values: a NaN must survive to be reported.
 INLINE: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "forceinline": True}
@@ -31,11 +32,11 @@ def compiled(loop: Formula, *inlined: Formula, signature: Any = None) -> Any:
     combination has its own cache file and symbol. A user's formula is never cached.
     """
     loop.__qualname__ = "_".join([loop.__name__, *(f.__name__ for f in inlined), _SOURCES])
-    options = {"fastmath": {"contract"}, "error_model": "numpy"}
+    options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 
     def build(cache: bool) -> Any:
         if signature is None:
-            return numba.njit(nogil=True, cache=cache, **options)(loop)  # type: ignore[call-overload]
+            return numba.njit(nogil=True, cache=cache, **options)(loop)
         return numba.cfunc(signature, cache=cache, **options)(loop)
 
     try:

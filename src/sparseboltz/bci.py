@@ -197,7 +197,12 @@ class Simulation:
                 if path and (stop or now - saved >= interval or step == recorder.n_steps):
                     arrays = {name: getattr(recorder, name) for name in _RECORDED}
                     storage.save_checkpoint(
-                        path, self.parameters, step=step, seconds=now - began, states=states, **arrays
+                        path,
+                        self.parameters,
+                        step=step,
+                        seconds=now - began,
+                        states=states,
+                        **arrays,
                     )
                     saved = time.monotonic()
                 if stop:

@@ -57,6 +57,10 @@ class Law:
         fields[1].clip(-2 * self.bound, 2 * self.bound, out=fields[1])
         return fields
 
+    def _continuous(self) -> "Law":
+        """This law, without jumps that only come from how it is stored."""
+        return self
+
     @functools.cached_property
     def _arguments(self) -> tuple[float, Array, Array, Table]:
         return self.dt, self.kernel._constants, self._constants, self._table

@@ -1,7 +1,7 @@
 """Infinite-horizon control: the pair's optimal feedback, tabulated on a grid."""
 
 import functools
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,9 @@ class BellmanLaw(Law):
         """The value function V(x, y): the least discounted cost of a pair that starts there."""
         return self._solution.value_at(x, y)
 
+    def _continuous(self) -> Law:
+        return replace(self, _push=_linear)
+
     @property
     def nodes(self) -> Array:
         """The grid's nodes along either axis."""
@@ -92,6 +95,7 @@ class InfiniteHorizon(Controller):
     lookup
         ``"nearest"`` reads the control at the nearest node. ``"linear"`` interpolates, which
         makes the law continuous and runs several times slower. Both are first order.
+        `mean_field` always interpolates.
     tol
         The largest residual allowed, relative to the largest state cost on the grid.
     max_iter

@@ -100,7 +100,9 @@ class Recorder:
         window: tuple[float, float] | None = None,
     ) -> None:
         self.objective, self.step = objective, step
-        t_final = _checks.real("t_final (at least one step)", t_final, step, step * _checks.MAX_STEPS)
+        t_final = _checks.real(
+            "t_final (at least one step)", t_final, step, step * _checks.MAX_STEPS
+        )
         self.n_steps = round(t_final / step)
         own_lam, own_target = (objective.lam, objective.target) if objective else (0.0, 0.0)
         self.lam = own_lam if lam is None else _checks.real("lam", lam, 0)
@@ -151,7 +153,9 @@ class Recorder:
 
     def record(self, frame: int, states: Array, law: Law) -> None:
         low, high = states.min(), states.max()
-        self.stop_unless_finite(np.array([low, high]), *self.frame_steps[[max(frame - 1, 0), frame]])
+        self.stop_unless_finite(
+            np.array([low, high]), *self.frame_steps[[max(frame - 1, 0), frame]]
+        )
         counts = _histogram(states, self.x[0] - self.dx / 2, self.dx, self.x.size)[0]
         self.density[frame] = counts / (states.size * self.dx)
         self.outside[frame] = 1 - counts.sum() / states.size

@@ -91,7 +91,15 @@ def load_checkpoint(path: Path, parameters: Mapping[str, Any]) -> dict[str, Any]
         except Exception:  # zipfile, numpy and json each raise their own classes on bad bytes
             raise StorageError(f"the checkpoint {path} is damaged") from None
     _check_version(path, version, CHECKPOINT_VERSION)
-    if not arrays.keys() >= {"step", "seconds", "states", "totals", "density", "control", "outside"}:
+    if not arrays.keys() >= {
+        "step",
+        "seconds",
+        "states",
+        "totals",
+        "density",
+        "control",
+        "outside",
+    }:
         raise StorageError(f"the checkpoint {path} is damaged")
     check_parameters(path, header["parameters"], parameters)
     return arrays

@@ -1,0 +1,133 @@
+"""From the bytes of a text file to rows of cells, however the file was saved."""
+
+import codecs
+import contextlib
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "?"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp932", "gbk", "latin-1")
+_DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-")
+_SAMPLE = 2000  # lines that decide the delimiter
+
+#: Whatever could be a number in some spelling.
+NUMERIC = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def tidy(cell: str) -> str:
+    """A cell without padding or typography."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_DASHES)
+        cell = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), cell)
+        cell = " ".join(re.sub("[\ufeff\u200b\u200e\u200f]", "", cell).split())
+    return cell.strip()
+
+
+def key(name: str) -> str:
+    """A column name as it is compared: without regard to letter case and spacing."""
+    return " ".join(tidy(name).casefold().split())
+
+
+def decode(content: bytes, column: str | None) -> str:
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError("this is a workbook or an archive; save or unpack it as CSV")
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if not encoding and content[:400].count(0) > len(content[:400]) / 4:
+        encoding = (
+            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        )
+    # Digits are the same in every code page, so only the column's name can tell them apart.
+    fallback = None
+    for name in [encoding] if encoding else ["utf-8-sig", *_CODE_PAGES]:
+        try:
+            text = content.decode(name)
+        except UnicodeDecodeError:
+            continue
+        if re.search("[\x00-\x08]", text):
+            break
+        if name.startswith("utf") or not column or key(column) in key(text[:100_000]):
+            return text.removesuffix("\x1a")
+        fallback = fallback or text
+    if fallback is None:
+        raise ValueError("this is neither text nor a .npy array")
+    return fallback
+
+
+def rows(text: str) -> Iterator[tuple[int, list[str]]]:
+    """The line number and cells of every row that is neither empty nor a comment."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if declared := re.match(r'"?sep=(.)"?[^\n]*', text):  # Excel's own hint
+        return _split(text[declared.end() :], declared[1])
+    return _split(text, _delimiter(text))
+
+
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    def lines() -> Iterator[str]:
+        for line in io.StringIO(text, newline="\n"):
+            if line.startswith("# "):
+                line = ""
+            yield (" ".join(line.split()) if delimiter == " " else line.rstrip(" \n")) + "\n"
+
+    # Padding after a closing quote is harmless. Strictness is for a quote that is never closed,
+    # which would swallow the rows below it.
+    text = re.sub(f'" +(?={re.escape(delimiter)})', '"', text)
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for row in reader:
+            cells = [tidy(cell) for cell in row]
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {line}: check the quotation marks ({error})") from None
+
+
+def _delimiter(text: str) -> str:
+    """The delimiter that splits most of the first lines into cells, some of them numbers."""
+    scores = {}
+    for delimiter in "\t;|, ":
+        sample: list[list[str]] = []
+        with contextlib.suppress(ValueError):  # reported later, if this is the delimiter
+            sample.extend(cells for _, cells in islice(_split(text, delimiter), _SAMPLE))
+        numeric = [cells for cells in sample if any(map(NUMERIC.fullmatch, cells))]
+        if not numeric or 2 * sum(len(cells) > 1 for cells in numeric) <= len(numeric):
+            continue
+        if delimiter == "," and _decimal_commas(sample, text):
+            continue
+        widths = Counter(map(len, numeric))
+        scores[delimiter] = widths.most_common(1)[0][1]
+    if not scores:
+        return "\x1f"  # one column
+    # Commas and spaces also occur inside cells, so the rarer marks win unless they fit badly.
+    return next(mark for mark, score in scores.items() if 2 * score > max(scores.values()))
+
+
+def _decimal_commas(sample: list[list[str]], text: str) -> bool:
+    """Whether rows like 0,25 are one column of decimals. Raises if they could as well be two."""
+    start = next(k for k, cells in enumerate(sample) if any(map(NUMERIC.fullmatch, cells)))
+    body = [",".join(cells) for cells in sample[start:]]
+    number = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
+    if re.search(r'\d"?, +"?\d|\d",', text[:100_000]):
+        return False
+    if not all(number.fullmatch(row) or row.casefold() in MISSING for row in body):
+        return False
+    if start:
+        return len(sample[start - 1]) == 1
+    # Nobody writes −0 or 05 as a whole number, and a table's rows all have one length.
+    if any(re.match(r"-0,|.*,0\d", row) or "," not in row for row in body):
+        return True
+    raise ValueError(
+        f"{body[0]!r} may be one number with a decimal comma or two columns; add a header line"
+    )

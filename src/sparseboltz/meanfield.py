@@ -1,0 +1,121 @@
+"""The deterministic N-agent system: the particle solution of the limit equation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._checks import Array
+from ._threads import thread_count, thread_pool
+from .feedback import ACTIVE, Controller, Law, check_control
+from .kernels import BaseKernel, check_kernel
+from .results import Recorder, progress_bar
+
+DEFAULT_AGENTS = 400
+
+
+def mean_field(
+    kernel: BaseKernel,
+    control: Controller | None = None,
+    *,
+    initial: ArrayLike | None = None,
+    n_agents: float | None = None,
+    t_final: float = 40.0,
+    dt: float = 1e-3,
+    lam: float | None = None,
+    target: float | None = None,
+    frames: int | ArrayLike = 201,
+    dx: float | None = None,
+    window: tuple[float, float] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Solve dx_i/dt = (1/N) Σ_j [P(x_i, x_j)(x_j − x_i) + 2u(x_i, x_j)], with no randomness.
+
+    A step costs N² evaluations and O(N) memory. The arguments not listed are those of `simulate`.
+
+    Parameters
+    ----------
+    initial, n_agents
+        The initial states; by default the midpoints of 400 equal parts of [−1, 1]. Given both,
+        the agents are `n_agents` evenly spaced quantiles of `initial`.
+    dt
+        The step of Euler's method, whose error is first order. The law is solved for Δt = 2·dt,
+        so a step is the mean of a BCI step with ε = dt. Such a law stops an agent on a
+        switching point and does not throw it across, so ℓ1 controls do not chatter. For the
+        same reason an IH law is interpolated between its nodes.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `simulate`. The final states keep the order of `initial`.
+    """
+    check_kernel(kernel)
+    check_control(control)
+    states, dt = initial_states(initial, n_agents), _checks.positive("dt", dt)
+    threads = thread_count(threads)
+    recorder = Recorder(kernel, control, states, dt, t_final, lam, target, frames, dx, window)
+    recorder.parameters.update(solver="mean_field", n_agents=states.size, dt=dt)
+    law = control.solve(kernel, 2 * dt, span=recorder.span) if control else Law(kernel, 2 * dt)
+    return recorder.dataset(integrate(law, states, recorder, threads, progress), law)
+
+
+def initial_states(initial: ArrayLike | None, n_agents: float | None) -> Array:
+    """A new array of initial states for an all-pairs solver."""
+    values = None if initial is None else _checks.vector("initial", initial)
+    natural = DEFAULT_AGENTS if values is None else values.size
+    n = _checks.whole("n_agents", natural if n_agents is None else n_agents, 1)
+    _checks.within_limit("n_agents, for all pairs,", n, _checks.MAX_ALL_PAIRS_AGENTS, 64 * n)
+    if values is None:
+        return (2 * np.arange(n) + 1 - n) / n
+    if n_agents is None:
+        return values.copy()
+    return np.quantile(values, (np.arange(n) + 0.5) / n, method="inverted_cdf")
+
+
+def integrate(
+    law: Law,
+    states: Array,
+    recorder: Recorder,
+    threads: int = 1,
+    progress: bool | None = False,
+    steer: Callable[[int, Array], Any] | None = None,
+) -> Array:
+    """The final states, after filling `recorder`.
+
+    `steer(step, controls)` sees the law's controls at each step, and may overwrite them.
+    """
+    law, dt, n = law._continuous(), recorder.step, states.size
+    weights, frame = np.full(n, 1 / n), 0
+    # Pieces of limited size, so that Ctrl-C is noticed; several only if threads would pay.
+    pieces = max(threads, n * n // 50_000_000) if n > 500 else 1
+    with (
+        thread_pool(threads) as pool,
+        progress_bar(progress, recorder.n_steps, "mean field") as bar,
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
+        for step in range(recorder.n_steps):
+            if step == recorder.frame_steps[frame]:
+                recorder.record(frame, states, law)
+                frame += 1
+            if pieces == 1:
+                force, control = law._fields(states, states, weights)
+            else:
+                parts = np.array_split(states, pieces)
+                fields = pool.map(law._fields, parts, [states] * pieces, [weights] * pieces)
+                force, control = np.hstack(list(fields))
+            if steer:
+                steer(step, control)
+            error, size = states - recorder.target, abs(control)
+            weight = dt * np.exp(-recorder.lam * dt * step)
+            recorder.totals[:3] += weight * np.array([error @ error, size.sum(), size @ size])
+            recorder.totals[3] += dt * np.count_nonzero(size > ACTIVE)
+            states = states + dt * (force + control)
+            recorder.stop_unless_finite(states, step, step + 1)
+            bar.update()
+    recorder.stop_unless_finite(recorder.totals, 0, recorder.n_steps)
+    recorder.record(frame, states, law)
+    return states
