@@ -35,7 +35,7 @@ class OpenLoop:
         """The states before each step. A `rule(states, force)` fills in `controls` on the way."""
         law, n = Law(self.kernel, 2 * self.dt), self.initial.size
         path, states, shares = np.empty_like(controls), self.initial, np.full(n, 1 / n)
-        # The very arithmetic of mean_field, so a feedback's controls replay its path exactly.
+        # One arithmetic for recording and replaying: on an unstable path, rounding would grow.
         for k, control in enumerate(controls):
             path[k] = states
             force = law._fields(states, states, shares)[0]

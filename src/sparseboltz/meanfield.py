@@ -86,7 +86,7 @@ def integrate(
 ) -> Array:
     """The final states, after filling `recorder`.
 
-    `steer(step, controls)` sees the law's controls at each step, and may overwrite them.
+    `steer(step, controls)` may overwrite the law's controls at each step.
     """
     law, dt, n = law._continuous(), recorder.step, states.size
     weights, frame = np.full(n, 1 / n), 0

@@ -91,7 +91,7 @@ def optimal_control(
         named["IH"] = InfiniteHorizon(**settings)
     named["merge"] = _merging(problem)
     named.update(starts or {})
-    first = {name: _start(name, start, problem) for name, start in named.items()}
+    first = {name: _start(name, start, problem, recorder.span) for name, start in named.items()}
     with progress_bar(progress, len(first) * max_iter, "optimal control", "iteration") as bar:
         searches = {name: _descend(problem, u, tol, max_iter, bar) for name, u in first.items()}
     best = min(searches, key=lambda name: searches[name][1]["end_cost"])
@@ -114,19 +114,19 @@ def optimal_control(
     return run.assign_coords(start=list(searches), step=dt * np.arange(problem.n_steps))
 
 
-def _start(name: str, start: Any, problem: OpenLoop) -> Array:
+def _start(name: str, start: Any, problem: OpenLoop, span: tuple[float, float]) -> Array:
     """The controls to start from: an array's, or those that a feedback applies."""
     controls: Array = np.zeros((problem.n_steps, problem.initial.size))
+    limit = 2 * problem.objective.bound
     if isinstance(start, Controller):
-        kernel, states, dt = problem.kernel, problem.initial, problem.dt
-        recorder = Recorder(kernel, start, states, dt, dt * problem.n_steps, frames=2)
-        law = start.solve(kernel, 2 * dt, span=recorder.span)
-        integrate(law, states, recorder, steer=lambda k, u: np.copyto(controls[k], u))
+        law = start.solve(problem.kernel, 2 * problem.dt, span=span)._continuous()
+        shares = np.full(problem.initial.size, 1 / problem.initial.size)
+        problem.path(controls, lambda x, _: law._fields(x, x, shares)[1].clip(-limit, limit))
     elif np.shape(start) == controls.shape:
         controls = _checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(controls.shape)
     else:
         raise ValueError(f"starts[{name!r}] must be a controller or have shape {controls.shape}")
-    return controls.clip(-2 * problem.objective.bound, 2 * problem.objective.bound)
+    return controls.clip(-limit, limit)
 
 
 def _merging(problem: OpenLoop) -> Array:
@@ -135,7 +135,7 @@ def _merging(problem: OpenLoop) -> Array:
     Agents in one state exert no force, so this ends all cost. Under short-range repulsion that
     state is unstable, and no gradient leads to it.
     """
-    objective, best, least = problem.objective, np.empty(0), math.inf
+    objective, best, least = problem.objective, np.empty((0, 0)), math.inf
     limit, gain = 2 * objective.bound, 1 / math.sqrt(objective.gamma)
     for speed, rate in itertools.product(limit / 2.0 ** np.arange(5), (0, gain, 2 * gain)):
 

@@ -1,0 +1,89 @@
+"""What `simulate` is compared with. Each function returns a job and the pairs that it computes."""
+
+import functools
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+import networkx
+import numba
+import numpy as np
+from ndlib.models.ModelConfig import Configuration
+from ndlib.models.opinions import AlgorithmicBiasModel
+
+from sparseboltz._checks import Array
+from sparseboltz._jit import Formula
+from sparseboltz.feedback import Law
+from sparseboltz.interaction import CHUNK, Interaction, interact, interaction
+from sparseboltz.pairing import BLOCK
+
+Job = tuple[Callable[[], object], int]
+
+
+def numpy_loop(states: Array, eps: float, steps: int = 8) -> Job:
+    """Free bounded confidence in NumPy, with a permutation each step."""
+    rng = np.random.default_rng(0)
+
+    def job() -> None:
+        x = states
+        for _ in range(steps):
+            x = rng.permutation(x)
+            a, b = x.reshape(2, -1)
+            gap = b - a
+            s = np.clip((0.41 - abs(gap)) / 0.02, 0, 1)
+            move = eps * s * s * (3 - 2 * s) * gap
+            a += move
+            b -= move
+
+    return job, steps * states.size // 2
+
+
+@functools.cache
+def _plain(strength: Formula, push: Formula) -> Formula:
+    @numba.njit(error_model="numpy")
+    def loop(states: Array, steps: int, dt: float, k: Array, c: Array, table: Array) -> None:
+        for _ in range(steps):
+            np.random.shuffle(states)
+            for i in range(0, states.size - 1, 2):
+                x, y = states[i], states[i + 1]
+                move = 0.5 * dt * strength(x, y, k) * (y - x)
+                states[i] = x + move + push(x, y, x + move, c, table)
+                states[i + 1] = y - move + push(y, x, y - move, c, table)
+
+    return loop
+
+
+def plain_loop(law: Law, states: Array, steps: int = 12) -> Job:
+    """The package's own formulas in a numba loop that shuffles before each step."""
+    loop = _plain(law.kernel._formulas[0], law._push)
+    return lambda: loop(states.copy(), steps, *law._arguments), steps * states.size // 2
+
+
+@numba.njit(nogil=True)
+def _repeat(rule: Interaction, states: Array, steps: int, repeats: int) -> None:
+    space, scratch, tally = np.empty(BLOCK + 8), np.empty(CHUNK, np.int64), np.zeros(4)
+    block = space[(-np.int64(space.ctypes.data) % 64) // 8 :]
+    for _ in range(repeats):
+        block[:BLOCK] = states[:BLOCK]
+        for _ in range(steps):
+            interact(rule, block, 0, BLOCK // 2, BLOCK // 2, scratch, tally, False)
+
+
+def limit(law: Law, states: Array, pool: Executor, tasks: int = 100) -> Job:
+    """The pair update alone, on aligned arrays in the first-level cache."""
+    rule, _ = interaction(law, 0.0)
+    steps, repeats = 400, 10
+
+    def job() -> None:
+        list(pool.map(lambda _: _repeat(rule, states, steps, repeats), range(tasks)))
+
+    return job, tasks * steps * repeats * BLOCK // 2
+
+
+def ndlib_model(n: int = 1000, sweeps: int = 5) -> Job:
+    """NDlib's pairwise bounded-confidence model. One of its iterations is n encounters."""
+    model, settings = AlgorithmicBiasModel(networkx.complete_graph(n), seed=0), Configuration()
+    settings.add_model_parameter("epsilon", 0.2)  # Δ = 0.4 on [−1, 1] is 0.2 on its [0, 1]
+    settings.add_model_parameter("gamma", 0)  # no bias in the choice of partner
+    model.set_initial_status(settings)
+    model.iteration()  # the first only reports the initial state
+    return lambda: [model.iteration(node_status=False) for _ in range(sweeps)], n * sweeps

@@ -1,0 +1,192 @@
+"""Measure speed and memory, and write them where the book's speed page reads them."""
+
+import argparse
+import functools
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import baselines
+import bellman_peers
+import llvmlite.binding
+import numba
+import numpy as np
+from baselines import Job
+
+import sparseboltz as sb
+from sparseboltz._threads import thread_pool
+from sparseboltz.feedback import Law
+from sparseboltz.widgets import Explorer
+
+AGENTS, EPS, THREADS, REPEATS = 500_000, 5e-5, 2, 5
+OUT = Path(__file__).parents[1] / "book" / "data" / "benchmarks.json"
+
+
+def seconds(jobs: dict[str, Callable[[], object]], repeats: int = REPEATS) -> dict[str, float]:
+    """The median time of each job after a warm-up. They take turns, so noise hits them alike."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(repeats + 1):
+        for name, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            times[name].append(time.perf_counter() - start)
+    return {name: float(np.median(values[1:])) for name, values in times.items()}
+
+
+def nanoseconds(**jobs: Job) -> dict[str, float]:
+    times = seconds({name: job for name, (job, _) in jobs.items()})
+    return {name: 1e9 * times[name] / pairs for name, (_, pairs) in jobs.items()}
+
+
+def whole(kernel: Any, control: Any, steps: int = 4000, n: int = AGENTS, **options: Any) -> Job:
+    options.update(eps=EPS, t_final=steps * EPS, frames=2, threads=THREADS, progress=False)
+    return lambda: sb.simulate(kernel, control, n_agents=n, **options), steps * n // 2
+
+
+def paper_runs() -> list[dict[str, Any]]:
+    rows, spread = [], np.random.default_rng(0).uniform(-1, 1, AGENTS)
+    for experiment in sb.EXPERIMENTS.values():
+        kernel, control = experiment.kernel, experiment.control
+        law = control.solve(kernel, 2 * EPS) if control else Law(kernel, 2 * EPS)
+        for start, states in {"spread": spread, "consensus": 1e-3 * spread}.items():
+            with thread_pool(THREADS) as pool:
+                times = nanoseconds(
+                    simulate=whole(kernel, control, initial=states),
+                    plain=baselines.plain_loop(law, states),
+                    limit=baselines.limit(law, states, pool),
+                )
+            rows.append({"run": experiment.name, "start": start, **times})
+    return rows
+
+
+def peers() -> dict[str, float]:
+    kernel, states = sb.BoundedConfidence(), np.random.default_rng(0).uniform(-1, 1, AGENTS)
+    return nanoseconds(
+        ndlib=baselines.ndlib_model(),
+        numpy=baselines.numpy_loop(states, EPS),
+        plain=baselines.plain_loop(Law(kernel, 2 * EPS), states),
+        uniform=whole(kernel, None, steps=100, pairing="uniform"),
+        simulate=whole(kernel, None),
+    )
+
+
+def own_kernels() -> list[dict[str, Any]]:
+    def confidence(x: float, y: float) -> float:
+        s = min(max((0.41 - abs(x - y)) * 50, 0.0), 1.0)
+        return s * s * (3 - 2 * s)
+
+    def powers(x: float, y: float) -> float:
+        r = 1e-4 + abs(x - y)
+        return r - 1 / r
+
+    owns, rows = {1: sb.Kernel(confidence), 2: sb.Kernel(powers)}, []
+    for e in sb.EXPERIMENTS.values():
+        if e.penalty == "l1":
+            own, built_in = whole(owns[e.test], e.control), whole(e.kernel, e.control)
+            rows.append({"run": e.name, **nanoseconds(own=own, built_in=built_in)})
+    return rows
+
+
+def python(code: str, **environment: str) -> float:
+    """Run code in a new process, and return the number that it prints."""
+    command = [sys.executable, "-c", "import sparseboltz as sb\n" + code]
+    return float(subprocess.check_output(command, env={**os.environ, **environment}))
+
+
+def scaling() -> list[dict[str, Any]]:
+    rows = []
+    for name in ("test1-free", "test1-ic-l1", "test1-ih-l1"):
+        e = sb.EXPERIMENTS[name]
+        usual, large = whole(e.kernel, e.control), whole(e.kernel, e.control, n=10 * AGENTS)
+        times = nanoseconds(usual=usual, large=large)
+        # The peak of a new process, less what that process holds once everything is loaded.
+        extra = python(
+            f"e = sb.EXPERIMENTS[{name!r}]\n"
+            "status = lambda key: int(open('/proc/self/status').read().split(key)[1].split()[0])\n"
+            f"e.run(n_agents=5e4, eps={EPS}, t_final=0.01)\n"
+            "before = status('VmRSS:')\n"
+            f"e.run(n_agents={10 * AGENTS}, eps={EPS}, t_final=0.04, frames=3)\n"
+            "print(status('VmHWM:') - before)"
+        )
+        rows.append({"run": name, **times, "bytes": 1024 * extra / (10 * AGENTS)})
+    return rows
+
+
+def bellman() -> dict[str, Any]:
+    rows = []
+    for name in ("test1-ih-l1", "test2-ih-l1"):
+        solvers = bellman_peers.solvers(sb.EXPERIMENTS[name], 321)
+        counts = {f"{key}_iterations": solve().iterations for key, solve in solvers.items()}
+        rows.append({"run": name, **seconds(solvers, 3), **counts})
+    ours = bellman_peers.solvers(sb.EXPERIMENTS["test1-ih-l1"], 81)["warm"]
+    theirs = bellman_peers.discrete_dp(ours().scheme)
+    difference = float(abs(ours().value - theirs()).max())
+    shared = {**seconds({"ours": ours, "quantecon": theirs}, 3), "difference": difference}
+    return {"default": rows, "shared": shared}
+
+
+def start_up() -> dict[str, float]:
+    code = (
+        "import time\nstart = time.perf_counter()\n"
+        "sb.simulate(sb.BoundedConfidence(), sb.InfiniteHorizon(grid=21), t_final=0.1)\n"
+        "print(time.perf_counter() - start)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        return {name: python(code, NUMBA_CACHE_DIR=cache) for name in ("first", "second")}
+
+
+def sliders() -> dict[str, float]:
+    explorer, times = Explorer(), {}
+    for e in sb.EXPERIMENTS.values():
+        if e.control:
+            for name in ("test", "method", "penalty"):
+                explorer.inputs[name].value = getattr(e, name)
+            gammas = iter([0.1, 0.2, 0.4, 0.5, 0.6, 0.8])  # all new, so no solve is reused
+            slider = explorer.inputs["gamma"]
+            times |= seconds({e.name: lambda s=slider, g=gammas: setattr(s, "value", next(g))})
+    return times
+
+
+def reading() -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = {}
+        for name, rows in {"usual": 100_000, "large": 1_000_000}.items():
+            path = Path(folder) / f"{name}.csv"
+            path.write_text("id,view\n" + "".join(f"{k},{k % 7 / 8}\n" for k in range(rows)))
+            jobs[name] = functools.partial(sb.read_opinions, path, "view")
+        return seconds(jobs, 3)
+
+
+def machine() -> dict[str, Any]:
+    return {
+        "processor": f"{platform.machine()} {llvmlite.binding.get_host_cpu_name()}",
+        "cores": os.cpu_count(),
+        "software": f"Python {platform.python_version()}, numba {numba.__version__}",
+    }
+
+
+def main() -> None:
+    every = (machine, paper_runs, peers, own_kernels, scaling, bellman, start_up, sliders, reading)
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, help="print these, and write nothing")
+    only, results = parser.parse_args().only, {}
+    for name in only or parts:
+        text = json.dumps(parts[name]())
+        results[name] = json.loads(text, parse_float=lambda number: float(f"{float(number):.4g}"))
+        rows = results[name] if isinstance(results[name], list) else [results[name]]
+        print(name, *rows, sep="\n  ", flush=True)
+    if not only:
+        OUT.write_text(json.dumps(results, indent=1) + "\n")
+        print(f"Wrote {OUT}. `make book` shows these as ratios, on the speed page.")
+
+
+if __name__ == "__main__":
+    main()
