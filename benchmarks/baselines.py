@@ -45,7 +45,7 @@ def _plain(strength: Formula, push: Formula) -> Formula:
             np.random.shuffle(states)
             for i in range(0, states.size - 1, 2):
                 x, y = states[i], states[i + 1]
-                move = 0.5 * dt * strength(x, y, k) * (y - x)
+                move = strength(x, y, k, 0.5 * dt) * (y - x)
                 states[i] = x + move + push(x, y, x + move, c, table)
                 states[i + 1] = y - move + push(y, x, y - move, c, table)
 

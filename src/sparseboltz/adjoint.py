@@ -77,9 +77,9 @@ def _transport(strength: Formula, reverse: Formula) -> Formula:
             up, down, total = x[i] + nudge, x[i] - nudge, 0.0
             for j in range(x.size):
                 y = x[j]
-                above = (p[i] * strength(up, y, k) - p[j] * reverse(up, y, k)) * (y - up)
-                below = (p[i] * strength(down, y, k) - p[j] * reverse(down, y, k)) * (y - down)
-                total = add(total, 0.0 if j == i else above - below)
+                above = p[i] * strength(up, y, k, 1.0) - p[j] * reverse(up, y, k, 1.0)
+                below = p[i] * strength(down, y, k, 1.0) - p[j] * reverse(down, y, k, 1.0)
+                total = add(total, 0.0 if j == i else above * (y - up) - below * (y - down))
             result[i] = total / ((up - down) * x.size)
         return result
 

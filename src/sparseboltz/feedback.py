@@ -71,7 +71,7 @@ def _evaluator(strength: Formula, push: Formula) -> Formula:
     def evaluate(xs: Array, ys: Array, dt: float, k: Array, c: Array, table: Table) -> Array:
         for i in range(xs.size):
             x, y = xs[i], ys[i]
-            drifted = x + 0.5 * dt * strength(x, y, k) * (y - x)
+            drifted = x + strength(x, y, k, 0.5 * dt) * (y - x)
             xs[i] = np.nan if np.isnan(drifted) else push(x, y, drifted, c, table) / dt
         return xs
 
@@ -87,7 +87,7 @@ def _averager(strength: Formula, push: Formula) -> Formula:
         for i in range(points.size):
             x, forces, pushes = points[i], 0.0, 0.0
             for j in range(ys.size):
-                force = strength(x, ys[j], k) * (ys[j] - x)
+                force = strength(x, ys[j], k, 1.0) * (ys[j] - x)
                 forces = add(forces, weights[j] * force)
                 pushes = add(pushes, weights[j] * push(x, ys[j], x + 0.5 * dt * force, c, table))
             fields[0, i], fields[1, i] = forces, 2.0 * pushes / dt

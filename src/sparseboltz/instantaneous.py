@@ -21,7 +21,7 @@ def _soft_threshold(x: float, y: float, drifted: float, c: Array, table: Table) 
 @formula
 def _proportional(x: float, y: float, drifted: float, c: Array, table: Table) -> float:
     """Go the share c[2] of the way to the target c[1], by at most c[0]."""
-    return clip(c[2] * (c[1] - drifted), -c[0], c[0])
+    return clip(c[2] * c[1] - c[2] * drifted, -c[0], c[0])
 
 
 @dataclass(frozen=True)

@@ -85,8 +85,8 @@ def _compile(strength: Formula, reverse: Formula, push: Formula) -> Any:
         # numba inlines inner functions, so each loop below is one straight run of vector code.
         def meet(i: int, word: int) -> tuple[float, float, float, float]:
             x, y = xs[i], ys[i]
-            gap = s[0] * (y - x)
-            x_free, y_free = x + strength(x, y, k) * gap, y - reverse(x, y, k) * gap
+            x_free = x + strength(x, y, k, s[0]) * (y - x)
+            y_free = y - reverse(x, y, k, s[0]) * (y - x)
             if tabulated:
                 u, v = unpack(word)
                 dx, dy = c[0] * u, c[0] * v

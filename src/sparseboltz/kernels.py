@@ -18,7 +18,10 @@ class BaseKernel:
 
     @property
     def _formulas(self) -> tuple[Formula, Formula]:
-        """Two functions of (x, y, constants), giving P(x, y) and P(y, x)."""
+        """Two functions of (x, y, constants, scale), giving scale·P(x, y) and scale·P(y, x).
+
+        A formula can fold the scale into its coefficients, which saves the hot loop a product.
+        """
         raise NotImplementedError
 
     @property
@@ -44,7 +47,7 @@ def pointwise(loop: Formula, x: ArrayLike, y: ArrayLike, *arguments: Any) -> Any
 def _evaluator(strength: Formula) -> Formula:
     def evaluate(x: Array, y: Array, constants: Array) -> Array:
         for i in range(x.size):
-            x[i] = strength(x[i], y[i], constants)
+            x[i] = strength(x[i], y[i], constants, 1.0)
         return x
 
     return compiled(evaluate, strength)
@@ -60,14 +63,14 @@ def check_kernel(kernel: Any) -> BaseKernel:
 
 
 @formula
-def _smooth(x: float, y: float, c: Array) -> float:
-    s = clip(c[0] - c[1] * abs(x - y), 0.0, 1.0)
-    return s * s * (3.0 - 2.0 * s)
+def _smooth(x: float, y: float, c: Array, scale: float) -> float:
+    s = clip(c[0] - c[1] * abs(y - x), 0.0, 1.0)
+    return s * s * (3.0 * scale - 2.0 * scale * s)
 
 
 @formula
-def _sharp(x: float, y: float, c: Array) -> float:
-    return 1.0 if abs(x - y) <= c[0] else 0.0
+def _sharp(x: float, y: float, c: Array, scale: float) -> float:
+    return scale if abs(y - x) <= c[0] else 0.0
 
 
 @dataclass(frozen=True)
@@ -103,15 +106,15 @@ class BoundedConfidence(BaseKernel):
 
 
 @formula
-def _powers(x: float, y: float, c: Array) -> float:
-    r = c[0] + abs(x - y)
-    return r ** c[1] - r ** c[2]
+def _powers(x: float, y: float, c: Array, scale: float) -> float:
+    r = c[0] + abs(y - x)
+    return scale * (r ** c[1] - r ** c[2])
 
 
 @formula
-def _unit_powers(x: float, y: float, c: Array) -> float:
-    r = c[0] + abs(x - y)
-    return r - 1.0 / r
+def _unit_powers(x: float, y: float, c: Array, scale: float) -> float:
+    r = c[0] + abs(y - x)
+    return scale * r - scale / r
 
 
 @dataclass(frozen=True)
@@ -146,8 +149,8 @@ class AttractionRepulsion(BaseKernel):
 
 
 @formula
-def _constant(x: float, y: float, c: Array) -> float:
-    return c[0]
+def _constant(x: float, y: float, c: Array, scale: float) -> float:
+    return scale * c[0]
 
 
 @dataclass(frozen=True)

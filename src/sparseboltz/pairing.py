@@ -20,7 +20,6 @@ from .interaction import CHUNK, Interaction, interact
 
 BLOCK = 2048  # agents: 16 kB
 LINE = 8  # agents that move between blocks together: one cache line
-WIDTH = 32  # pairs in one pass of an unrolled vector loop
 REMIX_TIME = 0.02  # the longest kinetic time between remixes
 COST_INTERVAL = 1e-3  # the longest kinetic time between samples of the running cost
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -116,7 +115,7 @@ def _run_blocks(
     """One round for the blocks between `edges`. Each adds its costs to its own row of `totals`."""
     eps, scratch, tally = rule.settings[0], np.empty(CHUNK, np.int64), np.zeros(4)
     stride = 2 * int(0.5 * (min(max(COST_INTERVAL / eps, 1), 25) - 1)) + 1  # odd: laws may chatter
-    space = np.empty(BLOCK + 4 * WIDTH + LINE)
+    space = np.empty(BLOCK + 5 * LINE)
     block = space[(-np.int64(space.ctypes.data) % 64) // 8 :]  # aligned to a cache line
     for b in range(edges.size - 1):
         start, n = edges[b], edges[b + 1] - edges[b]
@@ -124,28 +123,27 @@ def _run_blocks(
         for i in range(0, n, LINE):
             _copy(x, lines[(start + i) // LINE] * LINE, block, i, min(LINE, n - i))
         _shuffle(block, n, n - 1, _stream(stream, 0))
-        # Distinct rotations give distinct partners, as in a large population. Drawing them
-        # with replacement would add noise.
-        rotations = np.arange(half)
-        _shuffle(rotations, half, steps, _stream(stream, 1))
+        rotations, group = np.arange(half // LINE) * LINE, -(-steps // LINE)
         idle = block[n - 1]
         for sample in range(0, steps, stride):
             count = min(stride, steps - sample)
             for step in range(sample, sample + count):
-                measure, r = step == sample + count // 2, rotations[step]
+                # Rotations are whole cache lines, to keep the vector loop aligned; shifting the
+                # second half by one agent, now and then, reaches the offsets in between. None
+                # repeats: meeting a partner twice would add noise that a large population lacks.
+                if step % group == 0:
+                    _shuffle(rotations, rotations.size, group, _stream(stream, 2 + step))
+                    front = block[half]
+                    _copy(block, half + 1, block, half, half - 1)
+                    block[2 * half - 1] = front
+                measure, r = step == sample + count // 2, rotations[step % group]
                 if n % 2:
-                    j = _draw(_stream(stream, 2), step, n)
+                    j = _draw(_stream(stream, 1), step, n)
                     if j < n - 1:
                         idle, block[j] = block[j], idle
                     tally[0] += measure * (idle - rule.settings[1]) ** 2
-                # The rotation splits the loop in two. Lending the first part a few agents from
-                # across the seam keeps both parts whole multiples of the vector width.
-                head = min(-(-(half - r) // WIDTH) * WIDTH, half)
-                lent = head - (half - r)
-                _copy(block, half, block, 2 * half, lent)
-                interact(rule, block, 0, half + r, head, scratch, tally, measure)
-                interact(rule, block, head, half + lent, half - head, scratch, tally, measure)
-                _copy(block, 2 * half, block, half, lent)
+                interact(rule, block, 0, half + r, half - r, scratch, tally, measure)
+                interact(rule, block, half - r, half, r, scratch, tally, measure)
             _book(totals[b], tally, eps, lam, first + sample, count)
         if n % 2:
             block[n - 1] = idle
@@ -160,7 +158,7 @@ def steps_per_round(n: int, eps: float) -> int:
     Partners within a round never repeat, which lowers an agent's noise variance by the share
     steps/n. The last bound keeps that within 1%.
     """
-    steps = min(int(REMIX_TIME / eps + 1e-9), BLOCK // 4 - 2 * WIDTH, n // 100)
+    steps = min(int(REMIX_TIME / eps + 1e-9), BLOCK // 4 - 2 * LINE, n // 100)
     return steps if steps >= 4 else 1
 
 
@@ -171,7 +169,7 @@ class Pairing:
         self.rule, self.seed, self.lam = rule, seed, lam
         self.round = steps_per_round(n, rule.settings[0]) if fast else 1
         blocks = -(-n // BLOCK)
-        self.edges = np.arange(blocks + 1) * (n // (2 * WIDTH)) // blocks * 2 * WIDTH
+        self.edges = np.arange(blocks + 1) * (n // (2 * LINE)) // blocks * 2 * LINE
         self.edges[-1] = n
 
     def advance(

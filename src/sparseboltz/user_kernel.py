@@ -50,15 +50,15 @@ class Kernel(BaseKernel):
         flipped = numba.njit(pipeline_class=_FlippingCompiler, **INLINE)(function)
 
         @numba.njit(**INLINE)
-        def own(x: float, y: float, constants: Array) -> float:
-            return direct(x, y) * 1.0
+        def own(x: float, y: float, constants: Array, scale: float) -> float:
+            return direct(x, y) * scale
 
         @numba.njit(**INLINE)
-        def own_reverse(x: float, y: float, constants: Array) -> float:
-            return flipped(y, x) * 1.0
+        def own_reverse(x: float, y: float, constants: Array, scale: float) -> float:
+            return flipped(y, x) * scale
 
         self._pair = own, own_reverse
-        signature = "float64(float64, float64, float64[::1])"
+        signature = "float64(float64, float64, float64[::1], float64)"
         try:
             own.compile(signature)
             own_reverse.compile(signature)
