@@ -88,9 +88,13 @@ def solve(
     tol: float,
     max_iter: int,
 ) -> Solution:
-    """Solve on n × n nodes, starting each grid from the solution on one half as fine."""
+    """Solve on n × n nodes, starting each grid from the solution on the next coarser one.
+
+    An iteration moves a switching curve by about one cell, so the grids are close in size:
+    each has two thirds as many cells a side as the next.
+    """
     schemes = [discretise(kernel, cost, dt, domain, n)]
-    while (n := n // 2 + 1) >= COARSEST:
+    while (n := n // 3 * 2 - 1) >= COARSEST:
         schemes.append(discretise(kernel, cost, dt, domain, n))
     tolerance = tol * 2 * schemes[0].state_cost.max()
     solution = None
