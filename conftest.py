@@ -1,0 +1,9 @@
+"""Settings shared by the tests and by the notebooks that nbval checks."""
+
+import os
+
+from hypothesis import settings
+
+os.environ["SPARSEBOLTZ_PROGRESS"] = "0"
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=30)
+settings.load_profile("seeded")

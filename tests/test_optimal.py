@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+
+import sparseboltz as sb
+from sparseboltz.adjoint import OpenLoop
+from sparseboltz.feedback import Objective
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: sb.BoundedConfidence(0.4, 0.1),
+        lambda: sb.AttractionRepulsion(sigma=0.05),
+        lambda: sb.Kernel(lambda x, y: 1 - x * x + 0.3 * y),
+    ],
+)
+def test_the_adjoint_gradient_matches_finite_differences(make):
+    rng = np.random.default_rng(0)
+    problem = OpenLoop(make(), Objective(lam=0.7, target=0.2), rng.uniform(-1, 1, 12), 0.02, 40)
+    controls = rng.normal(size=(40, 12))
+    gradient = problem.gradient(problem.path(controls))
+    for change in 1e-6 * rng.normal(size=(5, 40, 12)):
+        up, down = (problem.state_cost(problem.path(controls + c)) for c in (change, -change))
+        assert problem.inner(gradient, change) == pytest.approx((up - down) / 2, rel=1e-5)
+
+
+def test_a_constant_kernel_gives_the_riccati_cost_at_first_order():
+    gamma, lam, start = 2.0, 0.3, np.linspace(-0.4, 0.8, 20)
+
+    def riccati(damping):  # V = q z² for z' = −damping·z + K and the cost z² + γK²/4
+        def backwards(_, q):
+            return 1 - (lam + 2 * damping) * q - 4 * q * q / gamma
+
+        return solve_ivp(backwards, (0, 3), [0], rtol=1e-10, atol=1e-12).y[0, -1]
+
+    exact = riccati(0) * start.mean() ** 2 + riccati(1) * start.var()
+    model = {"gamma": gamma, "lam": lam, "penalty": "l2", "initial": start, "t_final": 3}
+    runs = [sb.optimal_control(sb.Constant(), dt=dt, tol=1e-5, **model) for dt in (0.02, 0.01)]
+    coarse, fine = (float(run.cost) - exact for run in runs)
+    assert coarse / fine == pytest.approx(2, rel=0.03) and abs(fine) < 0.02 * exact
+    assert runs[1].converged == 1
+    assert_allclose(runs[1].end_cost, float(runs[1].cost), rtol=1e-6)  # convex: all starts agree
+
+
+def test_without_interaction_the_sparse_optimum_is_bang_then_off():
+    # Undiscounted, an agent at x stops when 2x(T − t) = γ.
+    run = sb.optimal_control(sb.Constant(0), gamma=0.6, lam=0, initial=[1, 0.05], t_final=2)
+    stop = np.roots([2, -5, 2 - 0.3]).min()  # (1 − 2t)(2 − t) = γ/2
+    assert_allclose(run.final_states, [1 - 2 * stop, 0.05], atol=0.01)
+    assert (run.agent_controls[:, 1] == 0).all() and (run.agent_controls[:35, 0] == -2).all()
+
+
+@pytest.mark.parametrize("name", ["test1-ih-l1", "test2-ih-l2"])
+def test_it_starts_from_the_feedbacks_and_never_does_worse(name):
+    e, size = sb.EXPERIMENTS[name], {"n_agents": 30, "t_final": 3, "dt": 0.02}
+    best = sb.optimal_control(e.kernel, gamma=e.gamma, lam=e.lam, penalty=e.penalty, **size)
+    for start, method in {"zero": "none", "IC": "ic", "IH": "ih"}.items():
+        run = sb.mean_field(e.kernel, e.replace(method=method).control, lam=e.lam, **size)
+        assert best.start_cost.sel(start=start) == pytest.approx(float(run.cost), rel=1e-3)
+    assert best.cost == pytest.approx(float(best.end_cost.min()), rel=1e-9)
+    assert (best.end_cost <= best.start_cost).all() and abs(best.agent_controls).max() <= 2
+
+
+def test_a_search_that_is_cut_short_says_so(tmp_path):
+    run = sb.optimal_control(sb.BoundedConfidence(), n_agents=10, t_final=2, lam=0, max_iter=1)
+    run.to_netcdf(tmp_path / "run.nc")
+    assert run.converged == 0 and run.stationarity.min() > run.tol

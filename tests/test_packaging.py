@@ -1,0 +1,84 @@
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from rattler import MatchSpec
+
+import sparseboltz as sb
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+EXTRAS = PROJECT["optional-dependencies"]
+RUN = "import sparseboltz as sb; print(sb.mean_field(sb.Constant(), t_final=0.01).cost.item())"
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, env={**os.environ, **environment}, text=True)
+
+
+def test_the_conda_environment_is_in_step_with_the_project():
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    conda = [item for item in listed if isinstance(item, str)]
+    assert all(MatchSpec(item, strict=True).name for item in conda)
+    found = {r.name: r.specifier for r in map(Requirement, conda + listed[-1]["pip"][:-1])}
+    wanted = [*PROJECT["dependencies"], *EXTRAS["book"], "python" + PROJECT["requires-python"]]
+    wanted += ["pip", "h5py"]  # conda has no extras, so h5netcdf[h5py] is two packages
+    assert found == {r.name: r.specifier for r in map(Requirement, wanted)}
+    assert listed[-1]["pip"][-1] == "-e ."
+
+
+def test_the_lock_file_satisfies_the_project():
+    lines = (ROOT / "requirements.lock").read_text().splitlines()
+    locked = [Requirement(line) for line in lines]
+    for wanted in map(Requirement, PROJECT["dependencies"] + EXTRAS["book"] + EXTRAS["test"]):
+        pins = [r for r in locked if r.name == canonicalize_name(wanted.name)]
+        assert pins and all(str(r.specifier)[2:] in wanted.specifier for r in pins), wanted
+
+
+def test_the_citation_has_the_package_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == sb.__version__
+
+
+def test_importing_loads_no_plotting_or_widgets():
+    loaded = python("import sys, sparseboltz; print(*sys.modules)").split()
+    assert "sparseboltz.bci" in loaded and not {"matplotlib", "ipywidgets"} & set(loaded)
+
+
+def test_a_second_process_compiles_nothing():
+    code = (
+        "import numba.core.event, sparseboltz as sb\n"
+        "with numba.core.event.install_recorder('numba:run_pass') as passes:\n"
+        "    sb.simulate(sb.BoundedConfidence(), sb.InfiniteHorizon(grid=21), t_final=0.1)\n"
+        "print(len(passes.buffer))"
+    )
+    python(code)
+    assert python(code) == "0\n"
+
+
+@pytest.fixture
+def copy(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(ROOT / "src/sparseboltz", tmp_path / "sparseboltz", ignore=ignore)
+
+
+def test_it_runs_where_no_cache_can_be_written(copy):
+    # Files in the place of the cache directories stop even a superuser.
+    (blocked := copy / "__pycache__").touch()
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    assert python(RUN, PYTHONPATH=str(copy.parent), **places) == python(RUN)
+
+
+def test_an_edited_formula_is_not_served_from_the_cache(copy):
+    before = python(RUN, PYTHONPATH=str(copy.parent))
+    source = copy / "kernels.py"
+    source.write_bytes(source.read_bytes().replace(b"scale * c[0]", b"2 * scale * c[0]"))
+    assert float(python(RUN, PYTHONPATH=str(copy.parent))) < float(before)

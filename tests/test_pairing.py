@@ -1,0 +1,53 @@
+"""Fast pairing against uniform pairing, on statistics that feel who meets whom."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import sparseboltz as sb
+from sparseboltz.pairing import steps_per_round
+
+SIZES = [(2, 0.5), (3, 0.1), (7, 1e-3), (401, 5e-3), (2049, 1e-3), (5003, 2e-4), (50_001, 5e-5)]
+
+
+def noise(pairing, n, eps, seed):
+    """The spread within two sorted camps that attract each other: it is pure pairing noise."""
+    initial, t = np.where(np.arange(n) < n / 2, -1.0, 1.0), max(0.05, eps)
+    size = {"eps": eps, "t_final": t, "frames": 2, "seed": seed, "pairing": pairing}
+    x = np.sort(sb.simulate(sb.Constant(), initial=initial, **size).final_states)
+    return abs(x).mean(), abs(x).var()
+
+
+@pytest.mark.parametrize("n, eps", SIZES + [(4001, 0.5)])
+def test_drift_and_noise_agree_with_uniform_pairing(n, eps):
+    seeds = range(8 if n > 10_000 else 40)
+    fast, uniform = (np.array([noise(p, n, eps, s) for s in seeds]) for p in ("fast", "uniform"))
+    error = np.sqrt((fast.var(axis=0, ddof=1) + uniform.var(axis=0, ddof=1)) / len(seeds))
+    # Four standard errors; the variance may also lack the share steps/n, by design.
+    allowed = 4 * error + [1e-15, steps_per_round(n, eps) / n * uniform[:, 1].mean()]
+    assert (abs(fast.mean(axis=0) - uniform.mean(axis=0)) <= allowed).all()
+
+
+@pytest.mark.parametrize("n, eps", SIZES[4:])
+def test_the_noise_has_the_variance_of_independent_partners(n, eps):
+    # A step adds ε·(±m) with m = exp(−0)·…; to first order in t the variance is εt(1 − t).
+    t, variance = 0.05, np.mean([noise("fast", n, eps, seed)[1] for seed in range(20)])
+    assert variance == pytest.approx(eps * t * np.exp(-2 * t), rel=0.03)
+
+
+@pytest.mark.parametrize("n", [1601, 4099, 20_000])
+def test_every_agent_interacts_at_every_step_but_one_in_an_odd_population(n):
+    control = sb.Instantaneous(target=100)  # saturated: each interaction moves an agent by 2ε
+    run = sb.simulate(sb.Constant(0), control, initial=np.zeros(n), t_final=1, frames=2)
+    missed = np.rint(1000 - run.final_states / 2e-3)
+    assert missed.sum() == 1000 * (n % 2)
+    assert missed.min() == 0 and missed.max() < 12
+
+
+@pytest.mark.parametrize("name", ["test1-free", "test2-ic-l1", "test2-ih-l2"])
+def test_the_paper_models_end_in_the_same_distribution(name):
+    size = {"initial": np.linspace(-1, 1, 20_001), "t_final": 2, "frames": 2}
+    fast, uniform = (sb.EXPERIMENTS[name].run(pairing=p, **size) for p in ("fast", "uniform"))
+    assert stats.wasserstein_distance(fast.final_states, uniform.final_states) < 0.002
+    assert fast.cost == pytest.approx(float(uniform.cost), rel=0.005)
+    assert fast.active_share == pytest.approx(float(uniform.active_share), abs=0.005)
