@@ -1,0 +1,55 @@
+PYTHON ?= python3
+PARTS ?= paper sliders convergence price
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+
+NOTEBOOKS := $(wildcard book/*.ipynb)
+# Whatever the notebooks' results depend on, besides their own code.
+MODEL := $(wildcard src/sparseboltz/*.py book/booklib/*.* book/data/*)
+PAGES := $(NOTEBOOKS) $(wildcard book/*.md book/*.bib book/_static/*) _config.yml _toc.yml
+
+.PHONY: book test lint lab refresh bench data clean
+book test refresh _build/.built: export SPARSEBOLTZ_PROGRESS = 0
+
+book: _build/.built
+	@echo "Open _build/html/index.html"
+
+# The browser tests read the built book.
+test: _build/.built
+	.venv/bin/python -m pytest $(ARGS)
+
+lint: .venv/.ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+lab: .venv/.ready
+	.venv/bin/jupyter lab book/explore.ipynb --notebook-dir=. $(ARGS)
+
+refresh: .venv/.ready
+	.venv/bin/python -m booklib.refresh $(NOTEBOOKS)
+
+bench: .venv/.ready
+	.venv/bin/python -m pip install --quiet -r requirements.lock -e '.[bench]'
+	.venv/bin/python benchmarks/run.py $(ARGS)
+
+data: .venv/.ready
+	.venv/bin/python -m booklib.remake $(PARTS)
+
+clean:
+	rm -rf _build
+
+.venv/.ready: pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check -r requirements.lock -e .
+	touch $@
+
+# Jupyter Book's cache sees only the notebooks' own code.
+_build/.model: .venv/.ready $(MODEL)
+	rm -rf _build
+	mkdir _build
+	touch $@
+
+_build/.built: _build/.model $(PAGES)
+	.venv/bin/jupyter-book build . --all --warningiserror --keep-going
+	touch $@

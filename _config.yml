@@ -1,0 +1,31 @@
+title: Sparse feedback control of many agents
+author: The sparseboltz developers
+copyright: "2026"
+
+only_build_toc_files: true
+exclude_patterns: [".*", "**/.ipynb_checkpoints", _build, results, src, tests, benchmarks, "*.ipynb", README.md]
+
+execute:
+  execute_notebooks: cache
+  timeout: 600
+  stderr_output: error
+
+parse:
+  myst_enable_extensions: [amsmath, dollarmath]
+
+bibtex_bibfiles: [book/references.bib]
+
+sphinx:
+  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
+  config:
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    default_role: literal
+    myst_heading_anchors: 2
+    nb_execution_raise_on_error: true
+    nb_execution_show_tb: true
+    nb_render_markdown_format: myst
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []  # the sidebar has a search box already

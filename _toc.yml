@@ -1,0 +1,24 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The paper
+    numbered: 1
+    chapters:
+      - file: book/theory
+      - file: book/instantaneous
+      - file: book/hjb
+      - file: book/test1
+      - file: book/test2
+  - caption: Going further
+    chapters:
+      - file: book/explore
+      - file: book/convergence
+      - file: book/price
+      - file: book/own_model
+  - caption: Reference
+    chapters:
+      - file: book/departures
+      - file: book/speed
+      - file: book/manual
+      - file: book/api
+      - file: book/bibliography

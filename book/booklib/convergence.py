@@ -1,0 +1,149 @@
+"""How fast BCI approaches the limit equation, and what size the paper's figures need."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import sparseboltz as sb
+from sparseboltz._checks import Array
+from sparseboltz.figures import Figure
+
+from . import stored
+from .runs import experiment
+
+DEFAULTS = {"gamma": None, "lam": None, "delta": 0.4, "n_agents": 102_400, "eps": 5e-4, "seed": 0}
+# IH is measured early: later, it has gathered everyone and left nothing to compare.
+TIMES = {
+    f"test{test}-{run}": time
+    for test in (1, 2)
+    for run, time in {"free": 2.0, "ic-l1": 2.0, "ih-l1": 0.25}.items()
+}
+PAIRINGS, SEEDS = ["fast", "uniform"], 8
+
+
+def levels(n: int) -> Array:
+    return (np.arange(n) + 0.5) / n
+
+
+def wasserstein(states: Array, quantiles: Array) -> float:
+    """W₁ from a sample to the distribution that has `quantiles` at evenly spaced levels."""
+    fine = np.repeat(np.sort(states), -(-quantiles.size // len(states)))
+    return float(abs(fine - np.interp(levels(fine.size), levels(quantiles.size), quantiles)).mean())
+
+
+def limit(e: sb.Experiment, time: float, n: int, dt: float) -> Array:
+    """Quantiles of the limit, from two time steps whose first-order errors cancel."""
+    fine, coarse = (
+        np.sort(sb.mean_field(e.kernel, e.control, n_agents=n, dt=h, t_final=time).final_states)
+        for h in (dt, 2 * dt)
+    )
+    return np.sort(2 * fine - coarse)
+
+
+def error(e: sb.Experiment, quantiles: Array, **options: Any) -> float:
+    return wasserstein(e.run(frames=2, progress=False, **options).final_states.values, quantiles)
+
+
+def orders(n_agents: int, eps: float, seed: int, **model: Any) -> xr.Dataset:
+    """Distances to the limit as ε falls to `eps`, and as the population grows to `n_agents`."""
+    steps = [h for h in eps * 2.0 ** np.arange(6) if h <= 0.25]
+    counts = [n for n in n_agents // 4 ** np.arange(6) if n >= 2]
+    if min(len(steps), len(counts)) < 2:
+        raise ValueError("to fit an order, eps must be at most 0.125 and n_agents at least 8")
+    seeds, parts = range(seed, seed + SEEDS), []
+    even, atoms = 2 * levels(n_agents) - 1, int(np.clip(n_agents // 50, 50, 2000))
+    for name, time in TIMES.items():
+        e, time = experiment(name, **model), steps[-1] * round(time / steps[-1])
+        quantiles, rough = limit(e, time, atoms, eps / 2), limit(e, time, atoms // 2, eps)
+        cases = [{"pairing": p, "seed": s, "t_final": time} for p in PAIRINGS for s in seeds]
+        by_eps = [[error(e, quantiles, initial=even, eps=h, **c) for c in cases] for h in steps]
+        by_n = [[error(e, quantiles, n_agents=n, eps=eps, **c) for c in cases] for n in counts]
+        variables = {
+            "by_eps": (("eps", "pairing", "seed"), np.reshape(by_eps, (-1, 2, SEEDS))),
+            "by_n": (("n_agents", "pairing", "seed"), np.reshape(by_n, (-1, 2, SEEDS))),
+            "quantiles": ("level", quantiles),
+            "floor": wasserstein(np.interp(levels(atoms), levels(rough.size), rough), quantiles),
+            "t_final": time,
+        }
+        parts.append(xr.Dataset(variables))
+    coords = {"eps": steps, "n_agents": counts, "pairing": PAIRINGS, "seed": list(seeds)}
+    return xr.concat(parts, "run").assign_coords(run=list(TIMES), **coords)
+
+
+def fitted(distances: xr.DataArray) -> str:
+    """The slope on logarithmic axes: its mean over the seeds, and the standard error of that."""
+    slopes = np.polyfit(np.log(distances[distances.dims[0]]), np.log(distances.values), 1)[0]
+    return f"{slopes.mean():.2f} ± {slopes.std(ddof=1) / np.sqrt(slopes.size):.2f}"
+
+
+def title(name: str) -> str:
+    return f"Test {sb.EXPERIMENTS[name].test}, {sb.EXPERIMENTS[name].label}"
+
+
+def order_rows(data: xr.Dataset) -> list[list[str]]:
+    return [
+        [title(name), f"{data.t_final.sel(run=name):.2f}"]
+        + [fitted(data[by].sel(run=name, pairing=p)) for by in ("by_eps", "by_n") for p in PAIRINGS]
+        for name in TIMES
+    ]
+
+
+def plot_orders(data: xr.Dataset, by: str) -> Figure:
+    axis, label, slopes = {
+        "eps": ("by_eps", "ε", {1: "--", 0.5: ":"}),
+        "n_agents": ("by_n", "agents", {-0.5: "--"}),
+    }[by]
+    fig, x = Figure(8, 5.4), data[by].values.astype(float)
+    axes = fig.subplots(2, 3, sharex=True, sharey=True)
+    for ax, name in zip(axes.flat, TIMES, strict=True):
+        run = data.sel(run=name)
+        for pairing, marker in zip(PAIRINGS, "ox", strict=True):
+            w = run[axis].sel(pairing=pairing)
+            spread = w.std("seed", ddof=1)
+            ax.errorbar(x, w.mean("seed"), spread, fmt=marker, mfc="none", capsize=2, label=pairing)
+        k = -1  # anchored at the coarsest run
+        for slope, style in slopes.items():
+            line = float(w.mean("seed")[k]) * (x / x[k]) ** slope
+            ax.plot(x, line, "k" + style, lw=0.8, label=f"slope {slope:g}")
+        if by == "eps":
+            ax.axhline(run.floor, color="0.75", label="error of the limit")
+        ax.set(xscale="log", yscale="log", title=title(name))
+    fig.supxlabel(label)
+    fig.supylabel("distance W₁ to the limit")
+    fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    return fig
+
+
+def picture_error(run: xr.Dataset, reference: xr.Dataset) -> float:
+    """The largest W₁ over time between two runs' histograms, in cells."""
+    difference = run.density - reference.density.interp(time=run.time)
+    return float(abs(difference.cumsum("x") * run.dx).sum("x").max())
+
+
+def needs() -> xr.Dataset:
+    """The errors of smaller runs against the ten at the paper's size."""
+    coords = {
+        "run": list(sb.EXPERIMENTS),
+        "n_agents": [2_000, 10_000, 50_000, 200_000],
+        "eps": [2e-2, 5e-3, 1e-3],
+        "seed": [1, 2, 3],
+    }
+    paper, errors = stored.paper_runs(), []
+    for name, n, eps, seed in itertools.product(*coords.values()):
+        run = sb.EXPERIMENTS[name].run(n_agents=n, eps=eps, seed=seed, progress=False)
+        relative = float(abs(run.state_cost / paper[name].state_cost - 1))
+        errors.append((picture_error(run, paper[name]), relative))
+    picture, cost = np.transpose(errors).reshape(2, *map(len, coords.values()))
+    return xr.Dataset({"picture": ([*coords], picture), "cost": ([*coords], cost)}, coords)
+
+
+def need_rows(data: xr.Dataset) -> list[list[str]]:
+    worst = data.max(["run", "seed"])
+    return [
+        [f"{n:,}"]
+        + [f"{a:.2f} cells, {b:.0%}" for a, b in zip(row.picture, row.cost, strict=True)]
+        for n in worst.n_agents.values
+        for row in [worst.sel(n_agents=n)]
+    ]

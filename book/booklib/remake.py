@@ -1,0 +1,41 @@
+"""Recompute the stored results in book/data."""
+
+import argparse
+from pathlib import Path
+
+import sparseboltz as sb
+from sparseboltz import storage
+from sparseboltz.experiments import SCALES
+
+from . import convergence, price, sliders, stored
+
+
+def paper(folder: Path) -> None:
+    """Run what is not yet in `folder`, and store all ten runs without their final states."""
+    for name, experiment in sb.EXPERIMENTS.items():
+        run, reused = experiment.run_to_file(folder / f"{name}.nc", **SCALES["paper"])
+        run = run.assign(final_mean=run.final_states.mean(), final_std=run.final_states.std())
+        storage.save_result(run.drop_dims("agent"), stored.DATA / f"{name}.nc", dtype="float32")
+        print(f"{name}: {f'taken from {folder}' if reused else 'computed'}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=["paper", "sliders", "convergence", "price"])
+    parser.add_argument("--runs", type=Path, default="results/paper", help="for the whole runs")
+    args = parser.parse_args()
+    if "paper" in args.parts:
+        paper(args.runs)
+    if "sliders" in args.parts:
+        for study in (sliders.test1, sliders.test2):
+            stored.remake(study, sliders.PACKING)
+    if "convergence" in args.parts:
+        stored.remake(convergence.orders, **convergence.DEFAULTS)
+        stored.remake(convergence.needs)
+    if "price" in args.parts:
+        for study in (price.comparison, price.frontier, price.consensus):
+            stored.remake(study, **price.DEFAULTS)
+
+
+if __name__ == "__main__":
+    main()

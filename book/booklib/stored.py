@@ -1,0 +1,54 @@
+"""Results that are too slow for the book's build, in book/data."""
+
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import sparseboltz as sb
+from sparseboltz import storage
+from sparseboltz.results import FORMAT_VERSION
+
+DATA = Path(__file__).parents[1] / "data"
+Study = Callable[..., xr.Dataset]
+
+
+def load(name: str) -> xr.Dataset:
+    return storage.load_result(DATA / f"{name}.nc")
+
+
+def paper_runs() -> dict[str, xr.Dataset]:
+    """The ten runs at the paper's size, by name."""
+    return {name: load(name) for name in sb.EXPERIMENTS}
+
+
+def _name(study: Study) -> str:
+    return f"{study.__module__.rpartition('.')[2]}-{study.__name__}"
+
+
+def result(study: Study, **parameters: Any) -> xr.Dataset:
+    """`study(**parameters)`: from its file if that has these parameters, or else computed now."""
+    stored = load(_name(study))
+    return stored if json.loads(stored.parameters) == parameters else study(**parameters)
+
+
+def remake(study: Study, packing: dict[str, Any] | None = None, **parameters: Any) -> None:
+    start = time.monotonic()
+    data = study(**parameters)
+    data.attrs.update(parameters=json.dumps(parameters), wall_time=time.monotonic() - start)
+    data.attrs.update(version=sb.__version__, format_version=FORMAT_VERSION)
+    storage.save_result(data, DATA / f"{_name(study)}.nc", **packing or {})
+    print(f"{_name(study)}: {data.wall_time:.0f} s", flush=True)
+
+
+def origin(data: xr.Dataset, part: str) -> str:
+    """A sentence that says where a study's numbers come from."""
+    if "wall_time" not in data.attrs:
+        return "These results were computed just now, at your parameters."
+    return (
+        f"These results are stored: they took {data.wall_time:.0f} s on two cores, and "
+        f"`make data PARTS={part}` remakes them."
+    )
