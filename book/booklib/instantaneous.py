@@ -1,0 +1,20 @@
+"""The two instantaneous laws, as curves."""
+
+import numpy as np
+
+import sparseboltz as sb
+from sparseboltz.experiments import PENALTIES
+from sparseboltz.figures import Figure
+
+
+def plot_laws(gamma: float, lam: float, steps: list[float]) -> Figure:
+    fig, x = Figure(), np.linspace(-1, 1, 2001)
+    for ax, (penalty, label) in zip(fig.subplots(1, 2, sharey=True), PENALTIES.items(), strict=True):
+        for dt in steps:
+            law = sb.Instantaneous(gamma, lam, penalty).solve(sb.Constant(0), dt)
+            ax.plot(x, law(x, 0), label=f"Δt = {dt:g}")
+        ax.set(title=f"{label}, γ = {gamma:g}", xlabel="next state without control", xlim=(-1, 1))
+    ax.axvspan(-gamma, gamma, color="0.92", label="within γ")
+    ax.legend()
+    fig.supylabel("control u", fontsize="medium")
+    return fig

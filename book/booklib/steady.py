@@ -1,0 +1,62 @@
+"""The steady states of Test 2, in the limit of small σ and ε."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+import sparseboltz as sb
+from sparseboltz._checks import Array
+from sparseboltz.figures import Figure
+
+from .runs import Runs
+
+NAMES = ("test2-free", "test2-ic-l2", "test2-ic-l1")
+S = np.sqrt(2)
+
+
+class Profile(NamedTuple):
+    edge: float
+    height: float  # the density at the edge
+
+    def density(self, x: Array) -> Array:
+        return self.height * np.cosh(S * x) / np.cosh(S * self.edge)
+
+    @property
+    def peak(self) -> float:
+        """The mass that sits on each edge."""
+        return max(0.0, (1 - S * self.height * np.tanh(S * self.edge)) / 2)
+
+    @property
+    def std(self) -> float:
+        x = np.linspace(-self.edge, self.edge, 2001)
+        return np.sqrt(np.trapezoid(x * x * self.density(x), x) + 2 * self.peak * self.edge**2)
+
+
+def profile(name: str, gamma: float) -> Profile:
+    gain = 1 / gamma if name.endswith("l2") else 0
+    edge = brentq(lambda a: S * (a + gain) * np.tanh(S * a) - 1, 0, 1)
+    edge = min(edge, gamma) if name.endswith("l1") else edge
+    return Profile(edge, edge + gain)
+
+
+def plot(runs: Runs, gamma: float) -> Figure:
+    fig = Figure(8.5, 3.2)
+    for ax, name in zip(fig.subplots(1, 3), NAMES, strict=True):
+        exact, states = profile(name, gamma), runs[name].final_states.values
+        if name == "test2-free":  # without control, the profile keeps the sample's mean
+            states = states - states.mean()
+        width = exact.edge / 20  # a bin is centred on each edge
+        bins = width * np.arange(-26.5, 27)
+        ax.hist(states, bins, weights=np.full(states.size, 1 / (states.size * width)), color="0.7")
+        x = np.linspace(-exact.edge, exact.edge, 201)
+        ax.plot(x, exact.density(x), "C3")
+        if exact.peak > 1e-6:
+            ax.plot(x[[0, -1]], [exact.peak / width + exact.height / 2] * 2, "C3o", mfc="none")
+            ax.set(yscale="log", ylim=(exact.height / 4, None))
+        ax.set(title=sb.EXPERIMENTS[name].label, xlabel="state x")
+    fig.supylabel("final density μ", fontsize="medium")
+    handles = [ax.patches[0], *ax.lines]
+    labels = ["computed now", "closed form", "closed-form peak, spread over one bin"]
+    fig.legend(handles, labels[: len(handles)], loc="outside upper center", ncols=3)
+    return fig
