@@ -1,0 +1,67 @@
+"""The chapters under papermill, and nbval's power to fail. nbval itself runs on book/."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import papermill
+import pytest
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
+# As YAML delivers them: 2e2 and 5e-2 are strings.
+OTHER = {"gamma": 0.5, "lam": "5e-1", "delta": 0.3, "n_agents": "2e2", "eps": "5e-2", "seed": 1}
+
+
+def results(notebook, kind):
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    return [output.data[kind] for output in outputs if kind in output.get("data", {})]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_chapter_follows_other_parameters(path, tmp_path):
+    values = {**OTHER, **({"n_agents": "1e1", "t_final": 0.5} if path.stem == "price" else {})}
+    values = {name: values[name] for name in papermill.inspect_notebook(path)}
+    assert {"eps"} < set(values)
+    rerun = papermill.execute_notebook(path, None, values, cwd=tmp_path, progress_bar=False)
+    stored = nbformat.read(path, as_version=4)
+    assert results(rerun, "image/png")
+    assert results(rerun, "text/markdown") != results(stored, "text/markdown")
+
+
+@pytest.mark.parametrize(
+    "values, message",
+    [({"gama": 0.5}, "did you mean 'gamma'"), ({"eps": "small"}, "eps must be a finite number")],
+)
+def test_a_bad_parameter_fails_with_its_name(values, message):
+    with pytest.raises(papermill.PapermillExecutionError, match=message):
+        papermill.execute_notebook(ROOT / "book/test1.ipynb", None, values, progress_bar=False)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_stored_notebook_is_small_and_has_numbers_to_compare(path):
+    text = path.read_text(encoding="utf-8")
+    assert len(text) < 50_000 and "image/png" not in text and "widget-view" not in text
+    assert results(nbformat.read(path, as_version=4), "text/markdown")
+    for cell in json.loads(text)["cells"]:
+        if "nbval-ignore-output" in cell["metadata"].get("tags", []):
+            assert cell["source"][-1].startswith(("Explorer(", "static_sliders("))
+
+
+def test_nbval_goes_red_when_the_model_changes(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(ROOT / "src/sparseboltz", tmp_path / "sparseboltz", ignore=ignore)
+    source = (copy / "instantaneous.py").read_text(encoding="utf-8")
+    changed = source.replace("weight = self.gamma *", "weight = 1.2 * self.gamma *")
+    assert changed != source
+    (copy / "instantaneous.py").write_text(changed, encoding="utf-8")
+    shutil.copy(ROOT / "book/instantaneous.ipynb", tmp_path)
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "."]
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 1 and "1 failed" in done.stdout
+    assert "mismatch 'text/markdown'" in done.stdout

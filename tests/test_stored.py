@@ -1,0 +1,76 @@
+"""The results stored in book/data, against the code as it is now."""
+
+import json
+
+import numpy as np
+import pytest
+from booklib import convergence, price, sliders, steady, stored
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import sparseboltz as sb
+from sparseboltz.experiments import SCALES
+
+
+@pytest.mark.parametrize("name", sb.EXPERIMENTS)
+def test_a_paper_size_run_agrees_with_a_fresh_reduced_one(name):
+    e, n, eps = sb.EXPERIMENTS[name], 20_000, 1e-3
+    paper = e.stored(stored.DATA / f"{name}.nc", **SCALES["paper"])  # checks every parameter
+    assert paper.wall_time > 0 and paper.version and "final_states" not in paper
+    fresh = e.run(initial=2 * convergence.levels(n) - 1, eps=eps)
+    # An even start leaves the first-order error in ε, which is largest where the state cost
+    # lasts only 1/10 of a time unit, and three standard errors of the stored run's random start.
+    tolerance = 10 * eps + 3 * 2 / np.sqrt(paper.n_agents)
+    assert fresh.state_cost == pytest.approx(float(paper.state_cost), rel=tolerance)
+    assert convergence.picture_error(fresh, paper) < 0.5
+    if not name.startswith("test2-ih"):  # there, a step of 2ε is comparable to a Bellman cell
+        assert fresh.effort == pytest.approx(float(paper.effort), rel=tolerance)
+
+
+@pytest.mark.parametrize("test", [1, 2])
+def test_a_slider_position_is_the_run_that_it_names(test):
+    point = {name: [values[2]] for name, values in sliders.STOPS[test].items()}
+    fresh, kept = sliders.runs(test, **point), stored.load(f"sliders-test{test}").sel(point)
+    assert_allclose(kept.cost, fresh.cost, rtol=0.01)
+    assert abs(kept.density - fresh.density).sum("x").mean() * 0.025 < 0.05
+
+
+def test_the_distance_to_a_quantile_function_is_the_wasserstein_distance():
+    sample, quantiles = np.random.default_rng(0).normal(size=50), convergence.levels(4000) ** 2
+    expected = stats.wasserstein_distance(sample, quantiles)
+    assert convergence.wasserstein(sample, quantiles) == pytest.approx(expected, rel=1e-9)
+
+
+def test_part_of_the_convergence_study_recomputes():
+    data, e = stored.load("convergence-orders"), sb.EXPERIMENTS["test2-ic-l1"]
+    assert json.loads(data.parameters) == convergence.DEFAULTS
+    kept = data.sel(run=e.name)
+    limit = convergence.limit(e, 2, 500, 1e-3)
+    assert convergence.wasserstein(limit, kept.quantiles.values) < 1e-3
+    error = convergence.error(e, kept.quantiles.values, n_agents=1600, eps=5e-4, t_final=2, seed=3)
+    assert error == pytest.approx(kept.by_n.sel(n_agents=1600, pairing="fast", seed=3), rel=0.1)
+
+
+def test_part_of_the_study_of_sizes_recomputes():
+    point = {"n_agents": 10_000, "eps": 5e-3, "seed": 2}
+    run = sb.EXPERIMENTS["test1-ic-l1"].run(**point)
+    kept = stored.load("convergence-needs").picture.sel(run="test1-ic-l1", **point)
+    assert convergence.picture_error(run, stored.load("test1-ic-l1")) == pytest.approx(kept, 0.01)
+
+
+def test_part_of_the_price_study_recomputes():
+    size = {name: price.DEFAULTS[name] for name in ("n_agents", "eps", "t_final")}
+    e, case = sb.EXPERIMENTS["test1-ic-l2"], {"test": 1, "penalty": "l2"}
+    costs = [price.solve(e, method, **size).cost for method in price.METHODS]
+    assert_allclose(stored.load("price-comparison").cost.sel(case), costs, rtol=1e-3)
+    kept = stored.load("price-frontier").effort.sel(case).sel(gamma=0.8, method="ih")
+    assert price.solve(e.replace(gamma=0.8), "ih", **size).effort == pytest.approx(kept, rel=1e-3)
+    run = price.solve(sb.Experiment(1, "ic", gamma=0.7, delta=0.2), "ic", 200, 0.01, 40)
+    kept = stored.load("price-consensus").distance.sel(gamma=0.7, delta=0.2)
+    assert run.final_states.std() == pytest.approx(kept, rel=1e-3)
+
+
+def test_the_books_steady_states_are_the_reference_ones():
+    free, band, peaks = (steady.profile(name, 0.25) for name in steady.NAMES)
+    assert_allclose([free.std, band.std, peaks.std], [0.5295, 0.0709, 0.2399], atol=1e-4)
+    assert_allclose([free.peak, band.peak, peaks.peak], [0, 0, 0.44], atol=1e-3)
