@@ -91,7 +91,9 @@ def test_the_cheap_lookup_gives_the_costs_of_interpolation(runs, name):
     control = dataclasses.replace(e.control, lookup="linear")
     run = sb.simulate(e.kernel, control, t_final=10, **SIZE)
     assert runs[name].state_cost == pytest.approx(float(run.state_cost), rel=0.02)
-    assert runs[name].effort == pytest.approx(float(run.effort), rel=0.03)
+    if e.test == 1:  # in Test 2 the effort is spent within a cell of the diagonal
+        assert runs[name].effort == pytest.approx(float(run.effort), rel=0.03)
+    assert claims.distance(run) < 0.02
 
 
 def test_verdicts_follow_the_runs(runs):
@@ -108,9 +110,9 @@ def test_verdicts_follow_the_runs(runs):
 
 @pytest.mark.parametrize("name", figures.FIGURES)
 def test_compared_panels_share_their_scales(runs, name):
-    meshes = [ax.collections[0] for ax in figures.paper_figure(name, runs).axes if ax.get_title()]
-    assert len(meshes) == (1 if "free" in name else 4)
-    assert {mesh.get_clim() for mesh in meshes} == {(0, 40)}
+    panels = [ax for ax in figures.paper_figure(name, runs).axes if ax.get_label() != "<colorbar>"]
+    expected = [(0, 40)] if "free" in name else [(0, 40)] * 4 + [(-2, 2)] * 4
+    assert [ax.collections[0].get_clim() for ax in panels] == expected
 
 
 def test_a_title_is_drawn_as_text(runs):

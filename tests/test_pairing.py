@@ -30,7 +30,7 @@ def test_drift_and_noise_agree_with_uniform_pairing(n, eps):
 
 @pytest.mark.parametrize("n, eps", SIZES[4:])
 def test_the_noise_has_the_variance_of_independent_partners(n, eps):
-    # A step adds ε·(±m) with m = exp(−0)·…; to first order in t the variance is εt(1 − t).
+    # A step adds ε² times the population's variance, exp(−2t), and all of it decays at rate 2.
     t, variance = 0.05, np.mean([noise("fast", n, eps, seed)[1] for seed in range(20)])
     assert variance == pytest.approx(eps * t * np.exp(-2 * t), rel=0.03)
 

@@ -77,6 +77,16 @@ def test_a_kernel_that_returns_nan_stops_every_solver_with_the_time():
             solve()
 
 
+def test_an_exception_in_the_kernel_stops_the_run():
+    def picky(x, y):
+        if x > 0.9:
+            raise ValueError("too far")
+        return 1.0
+
+    with pytest.raises(FloatingPointError, match="kernel raises"):
+        sb.simulate(sb.Kernel(picky), n_agents=1000)
+
+
 def test_a_changed_function_gets_no_stale_result_or_checkpoint(tmp_path, monkeypatch):
     def function(x, y):
         return STRENGTH

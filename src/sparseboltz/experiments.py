@@ -122,10 +122,10 @@ class Experiment:
         A file in the way that is damaged or from other parameters is an error, unless `force`.
         """
         path = Path(path)
-        checkpoint = path.with_name(path.name + ".checkpoint")
         simulation = self._simulation(**options)
         if path.is_dir():
             raise ValueError(f"{path} is a directory; name a file, such as {path / 'run.nc'}")
+        checkpoint = path.with_name(path.name + ".checkpoint")
         try:
             if (run := self.stored(path, **options)) is not None:
                 return run, True

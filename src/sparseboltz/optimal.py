@@ -89,7 +89,7 @@ def optimal_control(
     named["IC"] = Instantaneous(**settings)
     if objective.lam > 0:
         named["IH"] = InfiniteHorizon(**settings)
-    named["merge"] = _merging(problem)
+    named["merge"] = np.nan_to_num(_merging(problem))  # a NaN is reported later, with its time
     named.update(starts or {})
     first = {name: _start(name, start, problem, recorder.span) for name, start in named.items()}
     with progress_bar(progress, len(first) * max_iter, "optimal control", "iteration") as bar:

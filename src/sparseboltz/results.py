@@ -146,7 +146,7 @@ class Recorder:
         if not np.isfinite(values).all():
             raise FloatingPointError(
                 f"the states became NaN or infinite between t = {since * self.step:g} and "
-                f"t = {until * self.step:g}. Either the kernel returns NaN or infinity there "
+                f"t = {until * self.step:g}. Either the kernel raises or is not finite there "
                 "(a root or logarithm of a negative number, a division by x − y), or the run "
                 "blew up: repulsion without limit, or a time step too long for this kernel."
             )

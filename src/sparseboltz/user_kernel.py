@@ -49,19 +49,28 @@ class Kernel(BaseKernel):
         direct = numba.njit(**INLINE)(function)
         flipped = numba.njit(pipeline_class=_FlippingCompiler, **INLINE)(function)
 
+        # An exception cannot leave the compiled loop, and would be lost there; a NaN stops the run.
         @numba.njit(**INLINE)
         def own(x: float, y: float, constants: Array, scale: float) -> float:
-            return direct(x, y) * scale
+            try:
+                return direct(x, y) * scale
+            except Exception:
+                return np.nan
 
         @numba.njit(**INLINE)
         def own_reverse(x: float, y: float, constants: Array, scale: float) -> float:
-            return flipped(y, x) * scale
+            try:
+                return flipped(y, x) * scale
+            except Exception:
+                return np.nan
 
         self._pair = own, own_reverse
         signature = "float64(float64, float64, float64[::1], float64)"
         try:
             own.compile(signature)
             own_reverse.compile(signature)
+            if isinstance(direct.nopython_signatures[0].return_type, numba.types.Optional):
+                raise TypeError("it may return None")
         except Exception as error:  # numba's front end raises several unrelated classes
             raise TypeError(_advice(error)) from None
         self._fingerprint = hashlib.sha256(_describe(function, set()).encode()).hexdigest()
