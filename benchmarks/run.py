@@ -15,6 +15,7 @@ from typing import Any
 
 import baselines
 import bellman_peers
+import instructions
 import llvmlite.binding
 import numba
 import numpy as np
@@ -75,6 +76,13 @@ def peers() -> dict[str, float]:
         uniform=whole(kernel, None, steps=100, pairing="uniform"),
         simulate=whole(kernel, None),
     )
+
+
+def profile() -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as cache, thread_pool(THREADS) as pool:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+        counts = subprocess.check_output([sys.executable, instructions.__file__], env=environment)
+        return {"loops": json.loads(counts), **nanoseconds(multiply_add=instructions.peak(pool))}
 
 
 def own_kernels() -> list[dict[str, Any]]:
@@ -173,7 +181,8 @@ def machine() -> dict[str, Any]:
 
 
 def main() -> None:
-    every = (machine, paper_runs, peers, own_kernels, scaling, bellman, start_up, sliders, reading)
+    every = [machine, paper_runs, profile, peers, own_kernels, scaling, bellman]
+    every += [start_up, sliders, reading]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, help="print these, and write nothing")

@@ -75,6 +75,8 @@ def test_missing_answers_are_counted(read):
         ("1,5\n2,7\n", None, "decimal comma or two columns"),
         ("id,view\n1,0.5\n2,0,5\n3,1\n", "view", "line 3 has 3 cells"),
         ('id,view\n1,0.5\n2,"0.5\n3,1\n', "view", "line 3: check the quotation marks"),
+        ("view\n(0.5)\n1\n2\n", None, "line 2: '.0.5.' is not a number"),
+        ("name,view\nAnn,1\nBo,2\nTotal,3\n", None, "line 4 .* summary"),
         ("", None, "no numbers"),
         (b"PK\x03\x04....", None, "workbook"),
         (pickle.dumps(VALUES), None, "neither text nor"),

@@ -47,7 +47,8 @@ def test_part_of_the_convergence_study_recomputes():
     kept = data.sel(run=e.name)
     limit = convergence.limit(e, 2, 500, 1e-3)
     assert convergence.wasserstein(limit, kept.quantiles.values) < 1e-3
-    error = convergence.error(e, kept.quantiles.values, n_agents=1600, eps=5e-4, t_final=2, seed=3)
+    sample = convergence.sample(e, n_agents=1600, eps=5e-4, t_final=2, seed=3)
+    error = convergence.wasserstein(sample, kept.quantiles.values)
     assert error == pytest.approx(kept.by_n.sel(n_agents=1600, pairing="fast", seed=3), rel=0.1)
 
 

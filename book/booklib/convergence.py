@@ -1,5 +1,6 @@
 """How fast BCI approaches the limit equation, and what size the paper's figures need."""
 
+import dataclasses
 import itertools
 from typing import Any
 
@@ -42,8 +43,10 @@ def limit(e: sb.Experiment, time: float, n: int, dt: float) -> Array:
     return np.sort(2 * fine - coarse)
 
 
-def error(e: sb.Experiment, quantiles: Array, **options: Any) -> float:
-    return wasserstein(e.run(frames=2, progress=False, **options).final_states.values, quantiles)
+def sample(e: sb.Experiment, **options: Any) -> Array:
+    """Sorted final states from BCI. IH is interpolated, as in the limit, so both have one law."""
+    control = dataclasses.replace(e.control, lookup="linear") if e.method == "ih" else e.control
+    return np.sort(sb.simulate(e.kernel, control, frames=2, progress=False, **options).final_states)
 
 
 def orders(n_agents: int, eps: float, seed: int, **model: Any) -> xr.Dataset:
@@ -58,11 +61,18 @@ def orders(n_agents: int, eps: float, seed: int, **model: Any) -> xr.Dataset:
         e, time = experiment(name, **model), steps[-1] * round(time / steps[-1])
         quantiles, rough = limit(e, time, atoms, eps / 2), limit(e, time, atoms // 2, eps)
         cases = [{"pairing": p, "seed": s, "t_final": time} for p in PAIRINGS for s in seeds]
-        by_eps = [[error(e, quantiles, initial=even, eps=h, **c) for c in cases] for h in steps]
-        by_n = [[error(e, quantiles, n_agents=n, eps=eps, **c) for c in cases] for n in counts]
+        by_eps, noise, by_n = [], [], []
+        for h in steps:
+            samples = [sample(e, initial=even, eps=h, **case) for case in cases]
+            by_eps += [wasserstein(states, quantiles) for states in samples]
+            # Two independent runs are √2 times as far from each other as each is from their mean.
+            noise.append(abs(np.diff(samples, axis=0)).mean() / np.sqrt(2))
+        for n, case in itertools.product(counts, cases):
+            by_n.append(wasserstein(sample(e, n_agents=n, eps=eps, **case), quantiles))
         variables = {
             "by_eps": (("eps", "pairing", "seed"), np.reshape(by_eps, (-1, 2, SEEDS))),
             "by_n": (("n_agents", "pairing", "seed"), np.reshape(by_n, (-1, 2, SEEDS))),
+            "noise": ("eps", noise),
             "quantiles": ("level", quantiles),
             "floor": wasserstein(np.interp(levels(atoms), levels(rough.size), rough), quantiles),
             "t_final": time,
@@ -103,12 +113,11 @@ def plot_orders(data: xr.Dataset, by: str) -> Figure:
             w = run[axis].sel(pairing=pairing)
             spread = w.std("seed", ddof=1)
             ax.errorbar(x, w.mean("seed"), spread, fmt=marker, mfc="none", capsize=2, label=pairing)
-        k = -1  # anchored at the coarsest run
         for slope, style in slopes.items():
-            line = float(w.mean("seed")[k]) * (x / x[k]) ** slope
+            line = float(w.mean("seed")[-1]) * (x / x[-1]) ** slope  # through the coarsest run
             ax.plot(x, line, "k" + style, lw=0.8, label=f"slope {slope:g}")
         if by == "eps":
-            ax.axhline(run.floor, color="0.75", label="error of the limit")
+            ax.plot(x, run.noise, color="0.7", lw=3, zorder=0, label="noise between seeds")
         ax.set(xscale="log", yscale="log", title=title(name))
     fig.supxlabel(label)
     fig.supylabel("distance W₁ to the limit")

@@ -20,6 +20,8 @@ _SAMPLE = 2000  # rows that decide where the header is and which columns hold nu
 _INDEX_NAMES = ("", "unnamed: 0", "...1")
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_BOTCHED = re.compile(r"\W+\d+\W*|\d+\W+|(.*[^\w.])?\d+[.,]\d+\W*|[+-]?inf(inity)?|#\S+[!?]", re.I)
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
 def read_opinions(
@@ -161,6 +163,12 @@ def _choose(column: str | int | None, names: list[str], candidates: list[int]) -
     return candidates[0]
 
 
+def _summary_label(last: list[str], others: list[list[str]]) -> str | None:
+    """A word such as "Total" in the last row, unless it is an ordinary answer in other rows."""
+    labels = (cell for cell in last if key(cell).rstrip(":") in _SUMMARIES)
+    return next((cell for cell in labels if not any(cell in cells for cells in others)), None)
+
+
 def _read_table(rows: Iterator[Row], column: str | int | None) -> tuple[Array, "array.array[int]"]:
     sample = list(islice(rows, _SAMPLE))
     header, start, width = _layout(sample, column)
@@ -182,6 +190,9 @@ def _read_table(rows: Iterator[Row], column: str | int | None) -> tuple[Array, "
     if is_index and len(candidates) > 1 and candidates[0] == 0:
         del candidates[0]
     position = _choose(column, names, candidates)
+    if not isinstance(column, str) and _BOTCHED.fullmatch(names[position]):
+        line, cell = sample[start - 1][0], names[position]
+        raise ValueError(f"line {line}: {cell!r:.40} is not a number; if it is a name, set column")
 
     values, lines = array.array("d"), array.array("q")
     marks: dict[str, tuple[int, str]] = {}
@@ -202,6 +213,8 @@ def _read_table(rows: Iterator[Row], column: str | int | None) -> tuple[Array, "
         else:
             raise ValueError(f"line {line}: {cell!r:.40} is not a number; correct or empty it")
         lines.append(line)
+    if label := _summary_label(cells, [other for number, other in body if number != line]):
+        raise ValueError(f"line {line} is headed {label!r}, and looks like a summary; remove it")
     if "," in marks and "." in marks:
         (a, one), (b, other) = marks[","], marks["."]
         raise ValueError(f"line {a} has {one!r} and line {b} has {other!r}; use one decimal mark")

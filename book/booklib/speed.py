@@ -1,0 +1,115 @@
+"""The benchmark's figures as ratios, and a check of fast pairing's noise."""
+
+import json
+from collections.abc import Iterable
+
+import numpy as np
+
+import sparseboltz as sb
+from sparseboltz.figures import Figure
+
+from .convergence import PAIRINGS, title
+from .notebook import table
+from .stored import DATA
+
+RESULTS = json.loads((DATA / "benchmarks.json").read_text(encoding="utf-8"))
+GOALS = {"none": 200, "ic": 120, "ih": 50}
+
+
+def span(values: Iterable[float], form: str) -> str:
+    ordered = sorted(values)
+    return "–".join(dict.fromkeys(format(ordered[k], form) for k in (0, -1)))
+
+
+def _rows(name: str) -> list[dict[str, float]]:
+    return [row for row in RESULTS["paper_runs"] if row["run"] == name]
+
+
+def peers() -> None:
+    names = {
+        "ndlib": "NDlib's bounded-confidence model, 1,000 agents",
+        "numpy": "NumPy, a permutation each step",
+        "plain": "the plain loop: numba, a shuffle each step",
+        "uniform": "`simulate`, uniform pairing",
+        "simulate": "`simulate`, fast pairing",
+    }
+    times = RESULTS["peers"]
+    rows = [
+        [name, f"{float(f'{times[key]:.2g}'):,g}", f"{float(f'{ratio:.2g}'):,.0f}×"]
+        for key, name in names.items()
+        for ratio in [times[key] / times["simulate"]]
+    ]
+    table(["Test 1 without control", "ns a pair", "Time, relative"], rows)
+
+
+def runs() -> None:
+    rows = [
+        [
+            title(name),
+            span((r["simulate"] for r in _rows(name)), ".2f"),
+            span((r["plain"] / r["simulate"] for r in _rows(name)), ".0f") + "×",
+            f"{GOALS[e.method]}×",
+            span((r["plain"] / r["limit"] for r in _rows(name)), ".0f") + "×",
+            span((r["simulate"] / r["limit"] for r in _rows(name)), ".2f"),
+        ]
+        for name, e in sb.EXPERIMENTS.items()
+    ]
+    table(["Run", "ns a pair", "Speed-up", "Goal", "Limit's speed-up", "Time over limit"], rows)
+
+
+def profile() -> None:
+    peak, rows = 1 / RESULTS["profile"]["multiply_add"], []
+    for name, loop in RESULTS["profile"]["loops"].items():
+        if loop:  # only x86 assembly is counted
+            row, count = _rows(name)[0], loop["operations"]
+            times = row["limit"], row["plain"] / GOALS[sb.EXPERIMENTS[name].method]
+            rows.append([title(name), f"{count:g}", *(f"{count / t / peak:.1f}" for t in times)])
+    table(["Run", "Operations a pair", "Rate at the limit", "Rate that the goal needs"], rows)
+
+
+def others() -> None:
+    scaling, bellman, start = RESULTS["scaling"], RESULTS["bellman"], RESULTS["start_up"]
+    shared, reading = bellman["shared"], RESULTS["reading"]
+    rows = {
+        "Time a pair, at ten times the agents": span((r["large"] / r["usual"] for r in scaling), ".2f")
+        + "×",
+        "Peak memory, at 5 million agents": span((r["bytes"] for r in scaling), ".0f")
+        + " bytes an agent",
+        "Time with `Kernel(function)`, over the same built-in kernel": span(
+            (r["own"] / r["built_in"] for r in RESULTS["own_kernels"]), ".2f"
+        )
+        + "×",
+        "Bellman solve, ℓ1, 321² nodes": span((r["warm"] for r in bellman["default"]), ".2f") + " s",
+        "The same from a cold start": span((r["cold"] / r["warm"] for r in bellman["default"]), ".1f")
+        + "× as long",
+        "QuantEcon's `DiscreteDP` on 81² nodes, with nine controls": (
+            f"{shared['quantecon'] / shared['ours']:.1f}× as long as ours; "
+            f"V differs by {shared['difference']:.0e}"
+        ),
+        "A first IH run, compiled and then from the cache": (
+            f"{start['first']:.1f} s and {start['second']:.1f} s"
+        ),
+        "A live slider's update, IH included": span(RESULTS["sliders"].values(), ".1f") + " s",
+        "Reading a million rows, over 100,000": f"{reading['large'] / reading['usual']:.1f}×",
+    }
+    table(["Measurement", "Result"], rows.items())
+
+
+def camps(n_agents: int, eps: float, seed: int, t_final: float) -> dict[str, np.ndarray]:
+    """Each agent's distance from its camp's mean, in units of the predicted noise."""
+    start = np.where(np.arange(n_agents) < n_agents / 2, -1.0, 1.0)
+    size = {"initial": start, "eps": eps, "t_final": t_final, "seed": seed, "frames": 2}
+    scale = np.sqrt(eps * t_final) * np.exp(-t_final)
+    states = {p: sb.simulate(sb.Constant(), pairing=p, **size).final_states.values for p in PAIRINGS}
+    return {pairing: (abs(x) - abs(x).mean()) / scale for pairing, x in states.items()}
+
+
+def plot_camps(noise: dict[str, np.ndarray]) -> Figure:
+    fig, z = Figure(6, 3), np.linspace(-4, 4, 33)
+    ax = fig.subplots()
+    for pairing, values in noise.items():
+        ax.hist(values, z, density=True, histtype="step", label=pairing)
+    ax.plot(z, np.exp(-z * z / 2) / np.sqrt(2 * np.pi), "k:", label="standard normal")
+    ax.set(xlabel="deviation, in predicted standard deviations", ylabel="density", yscale="log")
+    ax.legend()
+    return fig
