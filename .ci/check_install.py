@@ -33,7 +33,9 @@ def main() -> None:
         run(args.python, "-m", "venv", "env")
         run("env/bin/python", "-m", "pip", "install", "-q", "--disable-pip-version-check", source)
         toolchain = ("jupyter*", "sphinx*", "ipywidgets*", "booklib*")
-        extra = [p.name for glob in toolchain for p in folder.glob(f"env/lib/*/site-packages/{glob}")]
+        extra = [
+            p.name for glob in toolchain for p in folder.glob(f"env/lib/*/site-packages/{glob}")
+        ]
         assert not extra, f"the base install brought {extra}"
 
         run("env/bin/sparseboltz", "reproduce", "--scale", "quick")

@@ -24,7 +24,9 @@ def test_two_agents_follow_the_pair_model_and_its_costs(control):
     run = sb.simulate(kernel, control, initial=[-0.43, 0.91], eps=eps, t_final=0.5, lam=lam)
     price = 0.3 * (square / 4 if control and control.penalty == "l2" else effort)
     assert_allclose(np.sort(run.final_states), np.sort(x), atol=1e-12)
-    assert_allclose([run.state_cost, run.effort, run.cost - price], [state_cost, effort, state_cost])
+    assert_allclose(
+        [run.state_cost, run.effort, run.cost - price], [state_cost, effort, state_cost]
+    )
 
 
 @PAIRINGS

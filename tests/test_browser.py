@@ -79,7 +79,9 @@ def shown(sliders):
 
 
 @pytest.mark.parametrize("test, method", [("1", "0"), ("1", "1"), ("2", "0"), ("2", "1")])
-def test_each_static_slider_starts_at_the_paper_and_redraws_from_the_keyboard(sliders, test, method):
+def test_each_static_slider_starts_at_the_paper_and_redraws_from_the_keyboard(
+    sliders, test, method
+):
     sliders.locator("[name=test]").select_option(test)
     sliders.locator("[name=method]").select_option(method)
     for symbol in "γλΔ":

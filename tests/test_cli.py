@@ -34,7 +34,9 @@ def test_run_reads_a_survey(folder, capsys):
     flags = "--initial s.csv --column view --rating-scale 1 7 --t-final 0.01 --out a.nc"
     assert main("run", *flags.split()) == 0
     assert sorted(xr.load_dataset("a.nc").final_states) == [-1, 1, 1]
-    assert capsys.readouterr().err == "sparseboltz: warning: s.csv: left out 1 missing answers of 4\n"
+    assert (
+        capsys.readouterr().err == "sparseboltz: warning: s.csv: left out 1 missing answers of 4\n"
+    )
 
 
 @pytest.mark.parametrize(

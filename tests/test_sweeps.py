@@ -37,7 +37,9 @@ def test_a_cluster_gives_the_same_numbers(client, own):
 @pytest.mark.parametrize("remote", [False, True])
 def test_a_failed_point_does_not_lose_the_others(client, remote):
     with pytest.warns(UserWarning, match="1 of 3 runs failed"):
-        runs = sb.sweep(sb.Constant(), value=[1, -1e6, 2], client=client if remote else None, **SIZE)
+        runs = sb.sweep(
+            sb.Constant(), value=[1, -1e6, 2], client=client if remote else None, **SIZE
+        )
     assert np.isfinite(runs.cost).values.tolist() == [True, False, True]
     assert "blew up" in runs.error.sel(value=-1e6).item() and runs.error.sel(value=2) == ""
 

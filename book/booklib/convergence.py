@@ -151,8 +151,7 @@ def needs() -> xr.Dataset:
 def need_rows(data: xr.Dataset) -> list[list[str]]:
     worst = data.max(["run", "seed"])
     return [
-        [f"{n:,}"]
-        + [f"{a:.2f} cells, {b:.0%}" for a, b in zip(row.picture, row.cost, strict=True)]
+        [f"{n:,}"] + [f"{a:.2f} cells, {b:.0%}" for a, b in zip(row.picture, row.cost, strict=True)]
         for n in worst.n_agents.values
         for row in [worst.sel(n_agents=n)]
     ]

@@ -70,7 +70,9 @@ def errors(control: sb.InfiniteHorizon, dt: float) -> dict[str, list[float]]:
     found: dict[str, list[float]] = {name: [] for name in cases}
     for name, (strength, penalty, exact) in cases.items():
         for n in GRIDS:
-            law = dataclasses.replace(control, penalty=penalty, grid=n).solve(sb.Constant(strength), dt)
+            law = dataclasses.replace(control, penalty=penalty, grid=n).solve(
+                sb.Constant(strength), dt
+            )
             found[name].append(abs(law.value(x, y) - exact).max())
     return found
 
@@ -84,7 +86,9 @@ def plot_errors(errors: dict[str, list[float]]) -> Figure:
     ax = fig.subplots()
     for name, values in errors.items():
         ax.loglog(cells, values, "o-", label=name)
-    ax.loglog(cells, 0.7 * np.min(list(errors.values())) * cells[-1] / cells, "k--", label="order 1")
+    ax.loglog(
+        cells, 0.7 * np.min(list(errors.values())) * cells[-1] / cells, "k--", label="order 1"
+    )
     ax.set(xlabel="cells along each axis", ylabel="largest error in V")
     ax.set_xticks(cells, map(str, cells))
     ax.set_xticks([], minor=True)

@@ -9,7 +9,9 @@ from sparseboltz.figures import Figure
 
 def plot_laws(gamma: float, lam: float, steps: list[float]) -> Figure:
     fig, x = Figure(), np.linspace(-1, 1, 2001)
-    for ax, (penalty, label) in zip(fig.subplots(1, 2, sharey=True), PENALTIES.items(), strict=True):
+    for ax, (penalty, label) in zip(
+        fig.subplots(1, 2, sharey=True), PENALTIES.items(), strict=True
+    ):
         for dt in steps:
             law = sb.Instantaneous(gamma, lam, penalty).solve(sb.Constant(0), dt)
             ax.plot(x, law(x, 0), label=f"Δt = {dt:g}")

@@ -43,7 +43,9 @@ def _nudged_cost(e: sb.Experiment, best: xr.Dataset) -> float:
     """The cost of the same controls when every agent starts a hair's breadth elsewhere."""
     start, controls = best.agent_states.values[0], best.agent_controls.values
     start = start + NUDGE * np.random.default_rng(0).uniform(-1, 1, start.size)
-    problem = OpenLoop(e.kernel, Objective(e.gamma, e.lam, e.penalty), start, best.dt, len(controls))
+    problem = OpenLoop(
+        e.kernel, Objective(e.gamma, e.lam, e.penalty), start, best.dt, len(controls)
+    )
     return problem.state_cost(problem.path(controls)) + problem.control_cost(controls)
 
 
@@ -62,7 +64,7 @@ def comparison(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Da
         size = {"n_agents": 100 * n_agents, "eps": eps, "t_final": t_final, "progress": False}
         pairs = [float(e.replace(method=m).run(**size).active_share) for m in ("ic", "ih")]
         point = xr.concat(rows, "method").assign_coords(method=list(METHODS))
-        point = point.assign(run[["end_cost", "stationarity"]], nudged=_nudged_cost(e, run))
+        point = point.assign(end_cost=run.end_cost, nudged=_nudged_cost(e, run))
         points.append(point.assign(converged=run.converged, pair_share=("feedback", pairs)))
     return _grid(points, **CASES).assign_coords(feedback=["ic", "ih"])
 

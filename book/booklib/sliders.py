@@ -77,7 +77,8 @@ def static_sliders() -> HTML:
     ]
     data = {"tests": {test: _encode(test) for test in STOPS}, "scales": scales}
     page, script = (
-        Path(__file__).with_suffix(suffix).read_text(encoding="utf-8") for suffix in (".html", ".js")
+        Path(__file__).with_suffix(suffix).read_text(encoding="utf-8")
+        for suffix in (".html", ".js")
     )
     page = page.replace("{size}", html.escape(figures.describe(stored.load("sliders-test1"))))
     page = page.replace("{data}", json.dumps(data, separators=(",", ":")))

@@ -71,7 +71,9 @@ def others() -> None:
     scaling, bellman, start = RESULTS["scaling"], RESULTS["bellman"], RESULTS["start_up"]
     shared, reading = bellman["shared"], RESULTS["reading"]
     rows = {
-        "Time a pair, at ten times the agents": span((r["large"] / r["usual"] for r in scaling), ".2f")
+        "Time a pair, at ten times the agents": span(
+            (r["large"] / r["usual"] for r in scaling), ".2f"
+        )
         + "×",
         "Peak memory, at 5 million agents": span((r["bytes"] for r in scaling), ".0f")
         + " bytes an agent",
@@ -79,8 +81,11 @@ def others() -> None:
             (r["own"] / r["built_in"] for r in RESULTS["own_kernels"]), ".2f"
         )
         + "×",
-        "Bellman solve, ℓ1, 321² nodes": span((r["warm"] for r in bellman["default"]), ".2f") + " s",
-        "The same from a cold start": span((r["cold"] / r["warm"] for r in bellman["default"]), ".1f")
+        "Bellman solve, ℓ1, 321² nodes": span((r["warm"] for r in bellman["default"]), ".2f")
+        + " s",
+        "The same from a cold start": span(
+            (r["cold"] / r["warm"] for r in bellman["default"]), ".1f"
+        )
         + "× as long",
         "QuantEcon's `DiscreteDP` on 81² nodes, with nine controls": (
             f"{shared['quantecon'] / shared['ours']:.1f}× as long as ours; "
@@ -100,7 +105,9 @@ def camps(n_agents: int, eps: float, seed: int, t_final: float) -> dict[str, np.
     start = np.where(np.arange(n_agents) < n_agents / 2, -1.0, 1.0)
     size = {"initial": start, "eps": eps, "t_final": t_final, "seed": seed, "frames": 2}
     scale = np.sqrt(eps * t_final) * np.exp(-t_final)
-    states = {p: sb.simulate(sb.Constant(), pairing=p, **size).final_states.values for p in PAIRINGS}
+    states = {
+        p: sb.simulate(sb.Constant(), pairing=p, **size).final_states.values for p in PAIRINGS
+    }
     return {pairing: (abs(x) - abs(x).mean()) / scale for pairing, x in states.items()}
 
 
