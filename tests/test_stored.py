@@ -64,7 +64,7 @@ def test_part_of_the_price_study_recomputes():
     e, case = sb.EXPERIMENTS["test1-ic-l2"], {"test": 1, "penalty": "l2"}
     costs = [price.solve(e, method, **size).cost for method in price.METHODS]
     assert_allclose(stored.load("price-comparison").cost.sel(case), costs, rtol=1e-3)
-    kept = stored.load("price-frontier").effort.sel(case).sel(gamma=0.8, method="ih")
+    kept = stored.load("price-frontier").effort.sel(case).sel(gamma=0.8, controller="ih")
     assert price.solve(e.replace(gamma=0.8), "ih", **size).effort == pytest.approx(kept, rel=1e-3)
     run = price.solve(sb.Experiment(1, "ic", gamma=0.7, delta=0.2), "ic", 200, 0.01, 40)
     kept = stored.load("price-consensus").distance.sel(gamma=0.7, delta=0.2)

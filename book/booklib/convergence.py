@@ -149,9 +149,18 @@ def needs() -> xr.Dataset:
 
 
 def need_rows(data: xr.Dataset) -> list[list[str]]:
-    worst = data.max(["run", "seed"])
-    return [
-        [f"{n:,}"] + [f"{a:.2f} cells, {b:.0%}" for a, b in zip(row.picture, row.cost, strict=True)]
-        for n in worst.n_agents.values
-        for row in [worst.sel(n_agents=n)]
-    ]
+    worst, rows = data.max("seed"), []
+    for n in data.n_agents.values:
+        rest = worst.sel(n_agents=n).drop_sel(run="test1-free").max("run")
+        split = worst.picture.sel(n_agents=n, run="test1-free").max()
+        cells = [f"{a:.2f}; {b:.0%}" for a, b in zip(rest.picture, rest.cost, strict=True)]
+        rows.append([f"{n:,}", *cells, f"{split:.2f}"])
+    return rows
+
+
+def smallest_size(data: xr.Dataset, cells: float, cost: float) -> tuple[int, float]:
+    """The size with the fewest encounters at which the nine other runs meet both bounds."""
+    worst = data.drop_sel(run="test1-free").max(["run", "seed"])
+    work = (worst.n_agents / worst.eps).where((worst.picture < cells) & (worst.cost < cost))
+    best = work[work.argmin(...)]
+    return int(best.n_agents), float(best.eps)

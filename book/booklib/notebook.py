@@ -30,7 +30,7 @@ def check_parameters(scope: dict[str, Any], names: str) -> None:
 
 
 def say(text: str) -> None:
-    """Show prose with computed numbers. Unlike glue, this also works in JupyterLab and papermill."""
+    """Show prose with computed numbers. Unlike glue, it also works outside the built book."""
     display(Markdown(text))
 
 

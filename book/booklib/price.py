@@ -63,7 +63,7 @@ def comparison(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Da
             rows.append(numbers.assign(seconds=time.perf_counter() - start))
         size = {"n_agents": 100 * n_agents, "eps": eps, "t_final": t_final, "progress": False}
         pairs = [float(e.replace(method=m).run(**size).active_share) for m in ("ic", "ih")]
-        point = xr.concat(rows, "method").assign_coords(method=list(METHODS))
+        point = xr.concat(rows, "controller").assign_coords(controller=list(METHODS))
         point = point.assign(end_cost=run.end_cost, nudged=_nudged_cost(e, run))
         points.append(point.assign(converged=run.converged, pair_share=("feedback", pairs)))
     return _grid(points, **CASES).assign_coords(feedback=["ic", "ih"])
@@ -71,7 +71,7 @@ def comparison(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Da
 
 def frontier(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Dataset:
     """State cost and effort over a range of γ."""
-    coords, points = {**CASES, "gamma": GAMMAS, "method": ["ic", "ih", "best"]}, []
+    coords, points = {**CASES, "gamma": GAMMAS, "controller": ["ic", "ih", "best"]}, []
     for test, penalty, gamma, method in itertools.product(*coords.values()):
         e = experiment(f"test{test}-ic-{penalty}", **{**model, "gamma": gamma})
         run = solve(e, method, n_agents, eps, t_final)
@@ -101,8 +101,8 @@ def comparison_rows(data: xr.Dataset) -> list[list[str]]:
     rows = []
     for title, case in _cases(data):
         for method, label in METHODS.items():
-            run = case.sel(method=method)
-            gap = run.cost / case.cost.sel(method="best") - 1
+            run = case.sel(controller=method)
+            gap = run.cost / case.cost.sel(controller="best") - 1
             numbers = f"{run.cost:.4f} {gap:.1%} {run.effort:.3f} {run.active_share:.0%}".split()
             rows.append([title * (method == "none"), label, *numbers, f"{run.seconds:.2f} s"])
     return rows
@@ -119,7 +119,7 @@ def search_rows(data: xr.Dataset) -> list[list[str]]:
 def sparsity_rows(data: xr.Dataset) -> list[list[str]]:
     return [
         [f"Test {test}, {METHODS[m]} ℓ1"]
-        + [f"{case.pair_share.sel(feedback=m):.0%}", f"{case.active_share.sel(method=m):.0%}"]
+        + [f"{case.pair_share.sel(feedback=m):.0%}", f"{case.active_share.sel(controller=m):.0%}"]
         for test in CASES["test"]
         for case in [data.sel(test=test, penalty="l1")]
         for m in ("ic", "ih")
@@ -131,7 +131,7 @@ def plot_frontier(data: xr.Dataset) -> Figure:
     axes = fig.subplots(2, 2, sharex="row", sharey="row")
     for ax, (title, case) in zip(axes.flat, _cases(data), strict=True):
         for method, style in {"ic": "o-", "ih": "s-", "best": "k^-"}.items():
-            run = case.sel(method=method)
+            run = case.sel(controller=method)
             ax.plot(run.effort, run.state_cost, style, ms=4, lw=1, label=METHODS[method])
         ax.set(yscale="log", title=title, xlabel="effort")
     fig.supylabel("state cost")

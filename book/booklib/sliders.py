@@ -35,8 +35,8 @@ def runs(test: int, **stops: list[float]) -> xr.Dataset:
         e = sb.Experiment(test, method)
         times = {"t_final": e.t_final, "frames": e.t_final * np.linspace(0, 1, 61) ** 2}
         part = sb.sweep(e.kernel, e.control, penalty=["l1", "l2"], **stops, **times, **SIZE)
-        parts.append(part.drop_vars(["error", "mass_outside"]).expand_dims(method=[method]))
-    return xr.concat(parts, "method", combine_attrs="drop_conflicts")
+        parts.append(part.drop_vars(["error", "mass_outside"]).expand_dims(controller=[method]))
+    return xr.concat(parts, "controller", combine_attrs="drop_conflicts")
 
 
 def test1() -> xr.Dataset:
