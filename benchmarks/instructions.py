@@ -29,26 +29,26 @@ def count(assembly: str) -> dict[str, float]:
     return min(loops, key=lambda loop: (-loop["lanes"], loop["operations"]), default={})
 
 
-@numba.njit(nogil=True, fastmath=True)
+@numba.njit(nogil=True, fastmath={"contract"})
 def _multiply_add(repeats: int) -> float:
     space = np.zeros(1024 + 8)
     x = space[(-np.int64(space.ctypes.data) % 64) // 8 :][:1024]  # aligned, as the blocks are
     for _ in range(repeats):
         for i in range(x.size):
-            value = x[i]
-            for _ in range(8):
-                value = value * value + 0.125
-            x[i] = value
+            a = b = c = x[i]  # independent chains, so that latency does not bind
+            for _ in range(3):
+                a, b, c = a * a + 0.125, b * b + 0.0625, c * c + 0.03125
+            x[i] = a * b + c
     return x.sum()
 
 
-def peak(pool: Executor, tasks: int = 100, repeats: int = 4000) -> Job:
+def peak(pool: Executor, tasks: int = 100, repeats: int = 2000) -> Job:
     """A job of nothing but fused multiply-adds on cached data, and how many it does."""
 
     def job() -> None:
         list(pool.map(lambda _: _multiply_add(repeats), range(tasks)))
 
-    return job, tasks * repeats * 1024 * 8
+    return job, tasks * repeats * 1024 * 10
 
 
 if __name__ == "__main__":  # needs an empty NUMBA_CACHE_DIR: cached code has no assembly

@@ -62,6 +62,7 @@ def paper_runs() -> list[dict[str, Any]]:
                     simulate=whole(kernel, control, initial=states),
                     plain=baselines.plain_loop(law, states),
                     limit=baselines.limit(law, states, pool),
+                    multiply_add=instructions.peak(pool),
                 )
             rows.append({"run": experiment.name, "start": start, **times})
     return rows
@@ -79,10 +80,10 @@ def peers() -> dict[str, float]:
 
 
 def profile() -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as cache, thread_pool(THREADS) as pool:
+    with tempfile.TemporaryDirectory() as cache:
         environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
         counts = subprocess.check_output([sys.executable, instructions.__file__], env=environment)
-        return {"loops": json.loads(counts), **nanoseconds(multiply_add=instructions.peak(pool))}
+        return json.loads(counts)
 
 
 def own_kernels() -> list[dict[str, Any]]:

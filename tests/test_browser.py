@@ -12,8 +12,9 @@ from pathlib import Path
 from urllib.parse import unquote, urlparse
 
 import pytest
-from booklib import stored
 from playwright.sync_api import expect, sync_playwright
+
+from booklib import stored
 
 ROOT = Path(__file__).parents[1]
 SITE = ROOT / "_build/html/book"
@@ -104,7 +105,9 @@ def test_the_static_sliders_show_the_run_that_they_name(sliders):
     sliders.locator("[name=penalty]").select_option(label="ℓ2")
     for name, position in {"gamma": "3", "lam": "2", "delta": "1"}.items():
         sliders.locator(f"[name={name}]").fill(position)
-    run = stored.load("sliders-test1").sel(controller="ih", penalty="l2", gamma=0.6, lam=1, delta=0.2)
+    run = stored.load("sliders-test1").sel(
+        controller="ih", penalty="l2", gamma=0.6, lam=1, delta=0.2
+    )
     assert sliders.locator("b").all_inner_texts() == ["= 0.6", "= 1", "= 0.2"]
     assert f"Cost {run.cost:#.3g}, state cost {run.state_cost:#.3g}" in shown(sliders)[2]
 

@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from booklib import convergence, price, sliders, steady, stored
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import sparseboltz as sb
+from booklib import convergence, price, sliders, steady, stored
 from sparseboltz.experiments import SCALES
 
 

@@ -58,12 +58,15 @@ def runs() -> None:
 
 
 def profile() -> None:
-    peak, rows = 1 / RESULTS["profile"]["multiply_add"], []
-    for name, loop in RESULTS["profile"]["loops"].items():
+    rows = []
+    for name, loop in RESULTS["profile"].items():
         if loop:  # only x86 assembly is counted
             row, count = _rows(name)[0], loop["operations"]
             times = row["limit"], row["plain"] / GOALS[sb.EXPERIMENTS[name].method]
-            rows.append([title(name), f"{count:g}", *(f"{count / t / peak:.1f}" for t in times)])
+            rates = (f"{count * row['multiply_add'] / time:.1f}" for time in times)
+            rows.append(
+                [title(name), f"{count:g}" + ", one a division" * bool(loop["divisions"]), *rates]
+            )
     table(["Run", "Operations a pair", "Rate at the limit", "Rate that the goal needs"], rows)
 
 
