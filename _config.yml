@@ -20,6 +20,9 @@ sphinx:
   config:
     autodoc_typehints: none
     autodoc_member_order: bysource
+    napoleon_use_param: false
+    napoleon_use_rtype: false
+    napoleon_use_ivar: true
     default_role: literal
     myst_heading_anchors: 2
     nb_execution_raise_on_error: true

@@ -96,6 +96,8 @@ def test_each_static_slider_starts_at_the_paper_and_redraws_from_the_keyboard(
         changed = [old != new for old, new in zip(before, shown(sliders), strict=True)]
         if (method, symbol) == ("0", "λ"):
             assert changed[2] and "hardly the picture" in before[2]
+        elif (method, symbol) == ("0", "Δ"):  # IC hardly looks at the partner
+            assert changed[0] and changed[2]
         else:
             assert all(changed), symbol
 

@@ -5,11 +5,13 @@ import os
 import pty
 import resource
 import select
+import shutil
 import signal
 import subprocess
 import sys
 import termios
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -121,6 +123,15 @@ def test_a_damaged_checkpoint_is_refused_and_kept(checkpoint, damage):
 def test_a_checkpoint_of_other_parameters_is_refused(checkpoint, change):
     with pytest.raises(sb.StorageError, match=f"other parameters.*{next(iter(change))} is"):
         sb.simulate(sb.Constant(), checkpoint=checkpoint, **SMALL, **change)
+
+
+def test_a_checkpoint_in_format_1_still_resumes(tmp_path):
+    # The stored results in book/data do the same duty for results.
+    path = shutil.copy(Path(__file__).with_name("checkpoint-format-1.npz"), tmp_path)
+    model, size = (sb.BoundedConfidence(), sb.Instantaneous()), {**SMALL, "frames": 3}
+    assert np.load(path)["step"] == 50
+    resumed = sb.simulate(*model, checkpoint=path, **size)
+    xr.testing.assert_allclose(resumed, sb.simulate(*model, **size), rtol=1e-9)
 
 
 def test_files_from_a_later_format_say_so(checkpoint, tmp_path):

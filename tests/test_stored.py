@@ -49,14 +49,16 @@ def test_part_of_the_convergence_study_recomputes():
     assert convergence.wasserstein(limit, kept.quantiles.values) < 1e-3
     sample = convergence.sample(e, n_agents=1600, eps=5e-4, t_final=2, seed=3)
     error = convergence.wasserstein(sample, kept.quantiles.values)
-    assert error == pytest.approx(kept.by_n.sel(n_agents=1600, pairing="fast", seed=3), rel=0.1)
+    assert_allclose(error, kept.by_n.sel(n_agents=1600, pairing="fast", seed=3), rtol=0.1)
 
 
 def test_part_of_the_study_of_sizes_recomputes():
     point = {"n_agents": 10_000, "eps": 5e-3, "seed": 2}
     run = sb.EXPERIMENTS["test1-ic-l1"].run(**point)
     kept = stored.load("convergence-needs").picture.sel(run="test1-ic-l1", **point)
-    assert convergence.picture_error(run, stored.load("test1-ic-l1")) == pytest.approx(kept, 0.01)
+    assert convergence.picture_error(run, stored.load("test1-ic-l1")) == pytest.approx(
+        float(kept), 0.01
+    )
 
 
 def test_part_of_the_price_study_recomputes():
@@ -65,10 +67,12 @@ def test_part_of_the_price_study_recomputes():
     costs = [price.solve(e, method, **size).cost for method in price.METHODS]
     assert_allclose(stored.load("price-comparison").cost.sel(case), costs, rtol=1e-3)
     kept = stored.load("price-frontier").effort.sel(case).sel(gamma=0.8, controller="ih")
-    assert price.solve(e.replace(gamma=0.8), "ih", **size).effort == pytest.approx(kept, rel=1e-3)
+    assert price.solve(e.replace(gamma=0.8), "ih", **size).effort == pytest.approx(
+        float(kept), rel=1e-3
+    )
     run = price.solve(sb.Experiment(1, "ic", gamma=0.7, delta=0.2), "ic", 200, 0.01, 40)
     kept = stored.load("price-consensus").distance.sel(gamma=0.7, delta=0.2)
-    assert run.final_states.std() == pytest.approx(kept, rel=1e-3)
+    assert run.final_states.std() == pytest.approx(float(kept), rel=1e-3)
 
 
 def test_the_books_steady_states_are_the_reference_ones():

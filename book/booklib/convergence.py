@@ -83,9 +83,10 @@ def orders(n_agents: int, eps: float, seed: int, **model: Any) -> xr.Dataset:
 
 
 def fitted(distances: xr.DataArray) -> str:
-    """The slope on logarithmic axes: its mean over the seeds, and the standard error of that."""
+    """The slope on logarithmic axes: its mean over the seeds, and its standard error, rounded up."""
     slopes = np.polyfit(np.log(distances[distances.dims[0]]), np.log(distances.values), 1)[0]
-    return f"{slopes.mean():.2f} ± {slopes.std(ddof=1) / np.sqrt(slopes.size):.2f}"
+    error = np.ceil(100 * slopes.std(ddof=1) / np.sqrt(slopes.size)) / 100
+    return f"{slopes.mean():.2f} ± {error:.2f}"
 
 
 def title(name: str) -> str:

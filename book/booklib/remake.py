@@ -6,17 +6,23 @@ from pathlib import Path
 import sparseboltz as sb
 from sparseboltz import storage
 from sparseboltz.experiments import SCALES
+from sparseboltz.figures import plot
 
 from . import convergence, price, sliders, stored
 
 
 def paper(folder: Path) -> None:
-    """Run what is not yet in `folder`, and store all ten runs without their final states."""
+    """Run what is not yet in `folder`, and store the ten runs without states, and one picture."""
     for name, experiment in sb.EXPERIMENTS.items():
         run, reused = experiment.run_to_file(folder / f"{name}.nc", **SCALES["paper"])
         run = run.assign(final_mean=run.final_states.mean(), final_std=run.final_states.std())
         storage.save_result(run.drop_dims("agent"), stored.DATA / f"{name}.nc", dtype="float32")
         print(f"{name}: {f'taken from {folder}' if reused else 'computed'}", flush=True)
+    runs = {
+        "instantaneous": stored.load("test2-ic-l1"),
+        "infinite horizon": stored.load("test2-ih-l1"),
+    }
+    plot(runs, "Sparse control of repelling agents").savefig(stored.DATA / "overview.png")
 
 
 def main() -> None:

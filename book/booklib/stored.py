@@ -50,5 +50,5 @@ def origin(data: xr.Dataset, part: str) -> str:
         return "These results were computed just now, at your parameters."
     return (
         f"These results are stored: they took {data.wall_time:.0f} s on two cores, and "
-        f"`make data PARTS={part}` remakes them."
+        f"`make data PARTS={part}` remakes them. Other parameters recompute them."
     )
