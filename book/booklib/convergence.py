@@ -83,7 +83,7 @@ def orders(n_agents: int, eps: float, seed: int, **model: Any) -> xr.Dataset:
 
 
 def fitted(distances: xr.DataArray) -> str:
-    """The slope on logarithmic axes: its mean over the seeds, and its standard error, rounded up."""
+    """The slope on logarithmic axes: its mean over seeds, and its standard error, rounded up."""
     slopes = np.polyfit(np.log(distances[distances.dims[0]]), np.log(distances.values), 1)[0]
     error = np.ceil(100 * slopes.std(ddof=1) / np.sqrt(slopes.size)) / 100
     return f"{slopes.mean():.2f} ± {error:.2f}"
