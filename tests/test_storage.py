@@ -19,6 +19,7 @@ import xarray as xr
 
 import sparseboltz as sb
 from sparseboltz import storage
+from sparseboltz._threads import deferred_interrupt
 
 FLAGS = "run --test 2 --control ic --n-agents 100001 --eps 1e-4 --t-final 8 --out a.nc"
 COMMAND = [sys.executable, "-m", "sparseboltz", *FLAGS.split(), "--checkpoint-seconds", "0.05"]
@@ -94,6 +95,15 @@ def test_a_long_run_shows_a_bar_in_a_terminal_and_stops_at_ctrl_c():
             assert b"BCI" in shown and process.wait(60) == -signal.SIGINT
         finally:
             process.kill()
+
+
+def test_ctrl_c_waits_for_a_safe_point():
+    before, reached = signal.signal(signal.SIGINT, signal.default_int_handler), []
+    with pytest.raises(KeyboardInterrupt), deferred_interrupt() as noted:
+        signal.raise_signal(signal.SIGINT)
+        reached.append(bool(noted))
+    assert reached == [True]
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
 @pytest.fixture

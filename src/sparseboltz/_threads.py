@@ -1,7 +1,10 @@
-"""Threads for compiled loops, which release the interpreter lock."""
+"""Threads for compiled loops, which release the interpreter lock, and stopping them safely."""
 
 import contextlib
 import os
+import signal
+import threading
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from . import _checks
@@ -32,3 +35,28 @@ def thread_pool(threads: int) -> ThreadPoolExecutor:
             os.sched_setaffinity(0, {cores.pop()})
 
     return ThreadPoolExecutor(threads, initializer=pin)
+
+
+@contextlib.contextmanager
+def deferred_interrupt() -> Iterator[list[int]]:
+    """Note the first Ctrl-C in a list, and raise it when the block ends. A second acts at once.
+
+    Raised at a random point, it could leave a lock of the pool held, or half a round unsaved.
+    """
+    noted: list[int] = []
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not (usual and threading.current_thread() is threading.main_thread()):
+        yield noted
+        return
+
+    def note(number: int, _: object) -> None:
+        noted.append(number)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield noted
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if noted:
+        raise KeyboardInterrupt

@@ -1,11 +1,7 @@
 """The Binary Constrained Interaction (BCI) Monte Carlo solver."""
 
 import os
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks, storage
 from ._checks import Array
-from ._threads import thread_count, thread_pool
+from ._threads import deferred_interrupt, thread_count, thread_pool
 from .feedback import Controller, Law, check_control
 from .interaction import interaction
 from .kernels import BaseKernel, check_kernel
@@ -181,9 +177,9 @@ class Simulation:
         frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
         saved = time.monotonic()
         with (
+            deferred_interrupt() as interrupted,
             thread_pool(threads) as pool,
             progress_bar(progress, recorder.n_steps, "BCI", initial=step) as bar,
-            _deferred_interrupt(enabled=path is not None) as interrupted,
         ):
             while step < recorder.n_steps:
                 before, limit = step, int(recorder.frame_steps[frame])
@@ -193,7 +189,7 @@ class Simulation:
                     recorder.record(frame, states, law)
                     frame += 1
                 bar.update(step - before)
-                now, stop = time.monotonic(), interrupted.is_set()
+                now, stop = time.monotonic(), bool(interrupted)
                 if path and (stop or now - saved >= interval or step == recorder.n_steps):
                     arrays = {name: getattr(recorder, name) for name in _RECORDED}
                     storage.save_checkpoint(
@@ -209,25 +205,3 @@ class Simulation:
                     break
         self.wall_time = float(time.monotonic() - began)
         return recorder.dataset(states, law)
-
-
-@contextmanager
-def _deferred_interrupt(enabled: bool) -> Iterator[threading.Event]:
-    """Hold back the first Ctrl-C until the block ends, so that a whole round can be saved."""
-    interrupted = threading.Event()
-    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if not (enabled and usual and threading.current_thread() is threading.main_thread()):
-        yield interrupted
-        return
-
-    def hold(*_: object) -> None:
-        interrupted.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    signal.signal(signal.SIGINT, hold)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if interrupted.is_set():
-        raise KeyboardInterrupt

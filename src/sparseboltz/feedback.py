@@ -30,8 +30,10 @@ class Law:
 
     Attributes
     ----------
-    kernel, dt
-        The kernel and the pair's time step Δt that it was solved for.
+    kernel
+        The kernel that it was solved for.
+    dt
+        The pair's time step Δt.
     bound
         Its values lie in U = [−bound, bound].
     """

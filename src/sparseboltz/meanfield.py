@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
-from ._threads import thread_count, thread_pool
+from ._threads import deferred_interrupt, thread_count, thread_pool
 from .feedback import ACTIVE, Controller, Law, check_control
 from .kernels import BaseKernel, check_kernel
 from .results import Recorder, progress_bar
@@ -90,9 +90,10 @@ def integrate(
     """
     law, dt, n = law._continuous(), recorder.step, states.size
     weights, frame = np.full(n, 1 / n), 0
-    # Pieces of limited size, so that Ctrl-C is noticed; several only if threads would pay.
+    # Pieces of limited size, so that a second Ctrl-C is noticed; several only if threads would pay.
     pieces = max(threads, n * n // 50_000_000) if n > 500 else 1
     with (
+        deferred_interrupt() as interrupted,
         thread_pool(threads) as pool,
         progress_bar(progress, recorder.n_steps, "mean field") as bar,
         np.errstate(over="ignore", invalid="ignore"),
@@ -116,6 +117,8 @@ def integrate(
             states = states + dt * (force + control)
             recorder.stop_unless_finite(states, step, step + 1)
             bar.update()
+            if interrupted:
+                break
     recorder.stop_unless_finite(recorder.totals, 0, recorder.n_steps)
     recorder.record(frame, states, law)
     return states
