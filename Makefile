@@ -41,7 +41,7 @@ clean:
 .venv/.ready: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: try make PYTHON=python3.11")'
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --no-compile --disable-pip-version-check -r requirements.lock -e .
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check -r requirements.lock -e .
 	touch $@
 
 # Jupyter Book's cache sees only the notebooks' own code.
