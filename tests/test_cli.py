@@ -29,6 +29,16 @@ def test_run_gives_what_python_gives():
     xr.testing.assert_equal(saved, run)
 
 
+def test_run_takes_a_horizon_and_a_lookup():
+    flags = "--control fh --horizon 0.7 --lam 0 --lookup linear --out a.nc"
+    assert main("run", *flags.split(), *SMALL) == 0
+    saved, control = xr.load_dataset("a.nc"), sb.FiniteHorizon(0.3, 0, "l1", 0.7, lookup="linear")
+    run = sb.simulate(
+        sb.BoundedConfidence(), control, n_agents=1000, t_final=0.1, frames=saved.time
+    )
+    xr.testing.assert_equal(saved, run)
+
+
 def test_run_reads_a_survey(folder, capsys):
     (folder / "s.csv").write_text("id;View\n1;1\n2;\n3;7\n4;7\n")
     flags = "--initial s.csv --column view --rating-scale 1 7 --t-final 0.01 --out a.nc"
@@ -48,6 +58,9 @@ def test_run_reads_a_survey(folder, capsys):
         ("--n-agents 1e12", "GB"),
         ("--test 3", "--test"),
         ("--test 2 --delta 0.3", "delta"),
+        ("--control ih --horizon 2", "horizon"),
+        ("--control fh --horizon -2", "horizon"),
+        ("--control ic --lookup nearest", "lookup"),
         ("--initial absent.csv", "absent.csv"),
         ("--column view", "--initial"),
         ("--checkpoint-seconds 0", "checkpoint_seconds"),

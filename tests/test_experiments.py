@@ -28,16 +28,16 @@ def runs():
         ("test2-free", 1.793, 0, 0.015),
         ("test2-ic-l1", 0.390, 2.67, 0.015),
         ("test2-ic-l2", 0.0783, 3.45, 0.015),
-        # These references have two digits, or one.
+        # These references have two or three digits.
         ("test1-ih-l1", 0.042, 0.47, 0.03),
         ("test1-ih-l2", 0.051, 0.45, 0.03),
-        ("test2-ih-l1", 0.06, None, 0.1),
-        ("test2-ih-l2", 0.06, None, 0.1),
+        ("test2-ih-l1", 0.065, 0.95, 0.03),
+        ("test2-ih-l2", 0.060, 1.19, 0.03),
     ],
 )
 def test_costs_match_the_reference(runs, name, state_cost, effort, tolerance):
     assert runs[name].state_cost == pytest.approx(state_cost, rel=tolerance)
-    assert effort is None or runs[name].effort == pytest.approx(effort, rel=tolerance)
+    assert runs[name].effort == pytest.approx(effort, rel=tolerance)
 
 
 def test_free_opinions_end_in_two_clusters(runs):
@@ -75,7 +75,7 @@ def test_sparse_ic_leaves_test_2_with_two_peaks_on_the_dead_zone(runs):
 
 
 def test_ih_brings_test_2_to_the_target(runs):
-    assert claims.distance(runs["test2-ih-l1"]) < 0.02 > claims.distance(runs["test2-ih-l2"])
+    assert claims.distance(runs["test2-ih-l1"]) < 1e-6 > claims.distance(runs["test2-ih-l2"])
 
 
 def test_the_printed_reading_has_no_peaks():
@@ -86,12 +86,13 @@ def test_the_printed_reading_has_no_peaks():
 
 
 @pytest.mark.parametrize("name", [name for name in sb.EXPERIMENTS if "ih" in name])
-def test_the_cheap_lookup_gives_the_costs_of_interpolation(runs, name):
+@pytest.mark.parametrize("lookup", ["nearest", "linear"])
+def test_a_table_steers_as_the_minimiser_does(runs, name, lookup):
     e = sb.EXPERIMENTS[name]
-    control = dataclasses.replace(e.control, lookup="linear")
+    control = dataclasses.replace(e.control, lookup=lookup)
     run = sb.simulate(e.kernel, control, t_final=10, **SIZE)
     assert runs[name].state_cost == pytest.approx(float(run.state_cost), rel=0.02)
-    if e.test == 1:  # in Test 2 the effort is spent within a cell of the diagonal
+    if e.test == 1:  # in Test 2 a table never stops paying
         assert runs[name].effort == pytest.approx(float(run.effort), rel=0.03)
     assert claims.distance(run) < 0.02
 

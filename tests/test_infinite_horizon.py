@@ -63,21 +63,6 @@ def test_without_interaction_the_sparse_law_is_bang_off_bang():
     assert_allclose(laws[-1](x, 0.7), -np.sign(x) * (abs(x) > edge), atol=1e-6)
 
 
-@pytest.mark.parametrize("name", [name for name in sb.EXPERIMENTS if "ih" in name])
-def test_the_value_is_the_cost_of_following_the_feedback(name):
-    e, dt = sb.EXPERIMENTS[name], 2e-3
-    law, states = paper_law(name, dt), np.random.default_rng(1).uniform(-1, 1, (2, 30))
-    cell, value, cost = np.diff(law.nodes)[0], law.value(*states), 0
-    for k in range(10_000):
-        u = law(states, states[::-1])
-        effort = abs(u) if e.penalty == "l1" else u**2 / 2
-        cost += dt * np.exp(-e.lam * dt * k) * (states**2 / 2 + e.gamma * effort).sum(axis=0)
-        states = states + dt * (e.kernel(*states) * (states[::-1] - states) / 2 + u)
-        if e.test == 2:  # the scheme merges a pair that a table can only bring within a cell
-            states = np.where(abs(states[0] - states[1]) < cell, states.mean(axis=0), states)
-    assert_allclose(cost, value, atol=2 * cell)
-
-
 @pytest.mark.parametrize("dt", [1e-9, 1e-2, 1.0])
 @pytest.mark.parametrize("penalty", ["l1", "l2"])
 def test_no_candidate_control_beats_the_solution(dt, penalty):

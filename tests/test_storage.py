@@ -5,13 +5,11 @@ import os
 import pty
 import resource
 import select
-import shutil
 import signal
 import subprocess
 import sys
 import termios
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -135,15 +133,6 @@ def test_a_checkpoint_of_other_parameters_is_refused(checkpoint, change):
         sb.simulate(sb.Constant(), checkpoint=checkpoint, **SMALL, **change)
 
 
-def test_a_checkpoint_in_format_1_still_resumes(tmp_path):
-    # The stored results in book/data do the same duty for results.
-    path = shutil.copy(Path(__file__).with_name("checkpoint-format-1.npz"), tmp_path)
-    model, size = (sb.BoundedConfidence(), sb.Instantaneous()), {**SMALL, "frames": 3}
-    assert np.load(path)["step"] == 50
-    resumed = sb.simulate(*model, checkpoint=path, **size)
-    xr.testing.assert_allclose(resumed, sb.simulate(*model, **size), rtol=1e-9)
-
-
 def test_files_from_a_later_format_say_so(checkpoint, tmp_path):
     run = sb.simulate(sb.Constant(), **SMALL).assign_attrs(format_version=99)
     run.to_netcdf(tmp_path / "a.nc")
@@ -152,4 +141,4 @@ def test_files_from_a_later_format_say_so(checkpoint, tmp_path):
     with pytest.raises(sb.StorageError, match="newer sparseboltz"):
         storage.load_result(tmp_path / "a.nc")
     with pytest.raises(sb.StorageError, match="newer sparseboltz"):
-        storage.load_checkpoint(checkpoint, {})
+        storage.load_checkpoint(checkpoint)

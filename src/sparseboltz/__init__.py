@@ -4,6 +4,7 @@ from ._version import __version__
 from .bci import simulate
 from .bellman import ConvergenceError
 from .experiments import EXPERIMENTS, Experiment
+from .finite_horizon import FiniteHorizon
 from .infinite_horizon import InfiniteHorizon
 from .instantaneous import Instantaneous
 from .kernels import AttractionRepulsion, BoundedConfidence, Constant
@@ -21,6 +22,7 @@ __all__ = [
     "Constant",
     "ConvergenceError",
     "Experiment",
+    "FiniteHorizon",
     "InfiniteHorizon",
     "Instantaneous",
     "Kernel",

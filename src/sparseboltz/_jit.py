@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import register_jitable
@@ -40,9 +41,26 @@ def compiled(loop: Formula, *inlined: Formula, signature: Any = None) -> Any:
         return numba.cfunc(signature, cache=cache, **options)(loop)
 
     try:
-        return build(cache=not any(numba.extending.is_jitted(f) for f in inlined))
+        ours = all(f.__module__.startswith("sparseboltz.") for f in inlined)
+        return build(cache=ours and not any(numba.extending.is_jitted(f) for f in inlined))
     except RuntimeError:  # neither the installation nor the home directory is writable
         return build(cache=False)
+
+
+def as_struct(values: tuple[Any, ...]) -> Any:
+    """A tuple of numbers, arrays and tuples, laid out in memory as compiled code holds it.
+
+    Arrays are borrowed, so the caller must keep them alive.
+    """
+    members = []
+    for value in values:
+        if isinstance(value, np.ndarray):  # no owner and no parent, then the buffer's description
+            buffer = value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
+            members.append(np.array([0, 0, *buffer], np.intp))
+        else:
+            members.append(as_struct(value) if isinstance(value, tuple) else np.array(value))
+    layout = np.dtype([("", member.dtype, member.shape) for member in members], align=True)
+    return np.array(tuple(members), layout)
 
 
 @formula
@@ -50,6 +68,13 @@ def clip(value: float, low: float, high: float) -> float:
     """Clip to [low, high]. This shape is one instruction a side, and sends NaN to `low`."""
     value = value if value > low else low
     return value if value < high else high
+
+
+@formula
+def flush(x: Any) -> None:
+    """States that decay to 0 would end as subnormal numbers, which many processors crawl on."""
+    for i in range(x.size):
+        x[i] = 0.0 if abs(x[i]) < 1e-100 else x[i]
 
 
 @intrinsic
@@ -76,13 +101,27 @@ def no_aliasing(_: Any) -> Any:
 
 
 @intrinsic
-def scalar_load(_: Any, pointer: Any, index: Any) -> Any:
-    """`pointer[index]`, which LLVM will not merge into a slower gather instruction."""
+def scalar_load(_: Any, array: Any, index: Any) -> Any:
+    """`array.flat[index]`, which LLVM will not merge into a slower gather instruction."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(builder.gep(args[0], [args[1]]), "unordered", 8)
+        data = context.make_array(array)(context, builder, args[0]).data
+        return builder.load_atomic(builder.gep(data, [args[1]]), "unordered", 8)
 
-    return types.int64(pointer, types.int64), codegen
+    return array.dtype(array, types.int64), codegen
+
+
+@intrinsic
+def on_stack(_: Any, layout: Any) -> Any:
+    """An uninitialised record with the NumPy dtype `layout`, valid until the caller returns."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        with builder.goto_entry_block():
+            record = builder.alloca(context.get_data_type(layout.dtype))
+        record.align = 64
+        return record
+
+    return layout.dtype(layout), codegen
 
 
 @intrinsic

@@ -2,6 +2,8 @@
 
 import os
 import time
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -136,6 +138,17 @@ class Simulation:
             solver="simulate", n_agents=self.n, eps=self.eps, seed=self.seed, pairing=pairing
         )
 
+    def adopt(self, path: Path, stored: Mapping[str, Any], remedy: str) -> None:
+        """Go on as the run that is stored at `path`, or raise if that is another run."""
+        control, remark = self.control.as_stored(stored) if self.control else (None, "")
+        changes = control._attributes if control and remark else {}
+        changes.pop("lam", None)  # in the parameters, this is the discount rate of the costs
+        storage.check_parameters(path, stored, self.parameters | changes)
+        self.control = control
+        self.parameters.update(changes)
+        if remark:
+            warnings.warn(f"{path} was made with {remark}, and keeps it; {remedy}", stacklevel=4)
+
     def _draw(self) -> Array:
         rng = np.random.default_rng(self.seed)
         if self.initial is None:
@@ -152,6 +165,7 @@ class Simulation:
         progress: bool | None,
         checkpoint: str | os.PathLike[str] | None,
         checkpoint_seconds: float,
+        remedy: str = "for the new law, delete it or name another checkpoint",
     ) -> xr.Dataset:
         recorder, threads = self.recorder, thread_count(threads)
         interval = _checks.positive("checkpoint_seconds", checkpoint_seconds)
@@ -160,7 +174,8 @@ class Simulation:
             raise OSError(f"cannot write {path}: its directory is missing or read-only")
         began = time.monotonic()
         if path and path.exists():
-            stored = storage.load_checkpoint(path, self.parameters)
+            parameters, stored = storage.load_checkpoint(path)
+            self.adopt(path, parameters, remedy)
             step, states, began = int(stored["step"]), stored["states"], began - stored["seconds"]
             for name in _RECORDED:
                 setattr(recorder, name, stored[name])

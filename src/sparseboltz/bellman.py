@@ -1,5 +1,6 @@
 """Policy iteration for the pair's Bellman equation, from coarse grids to fine ones."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,14 +49,26 @@ def discretise(
             f"[{nodes[0]:g}, {nodes[-1]:g}]², also at x = y; change it, or set domain."
         )
     state_cost = 0.5 * (nodes - cost.target) ** 2
-    is_l1 = cost.penalty == "l1"
-    return Scheme(nodes, drift, state_cost, step, dt, cost.lam, cost.gamma, cost.bound, is_l1)
+    beta, price = math.exp(-cost.lam * dt), (cost.gamma, cost.bound, cost.penalty == "l1")
+    return Scheme(nodes, drift, state_cost, step, dt, cost.lam, beta, *price)
+
+
+def policy_system(scheme: Scheme, policy: Array) -> tuple[sparse.csr_array, Array]:
+    """(I − βT)/Δt for the transitions T under `policy`, and the running cost, at nodes i ≥ j."""
+    parts, cost = linear_system(scheme, policy)
+    return sparse.csr_array(parts, shape=(cost.size, cost.size)), cost
+
+
+def symmetric(unknowns: Array, n: int) -> Array:
+    """V on the whole grid, from its values at the nodes i ≥ j."""
+    value, lower = np.empty((n, n)), np.tri(n, dtype=bool)
+    value[lower] = value.T[lower] = unknowns
+    return value
 
 
 def evaluate_policy(scheme: Scheme, policy: Array) -> Array:
     """The value of following `policy` for ever, by one sparse solve."""
-    parts, cost = linear_system(scheme, policy)
-    matrix = sparse.csr_array(parts, shape=(cost.size, cost.size))
+    matrix, cost = policy_system(scheme, policy)
     matrix.sum_duplicates()
     # Pairs flow one way, so sorting by strongly connected component makes the matrix almost
     # triangular, and elimination creates almost no fill. An M-matrix needs no pivoting.
@@ -63,9 +76,7 @@ def evaluate_policy(scheme: Scheme, policy: Array) -> Array:
     ordered = matrix[order][:, order].tocsc()
     factors = splu(ordered, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
     cost[order] = factors.solve(cost[order])
-    value, lower = np.empty_like(policy), np.tri(len(policy), dtype=bool)
-    value[lower] = value.T[lower] = cost
-    return value
+    return symmetric(cost, len(policy))
 
 
 def policy_iteration(scheme: Scheme, guess: Array, tolerance: float, max_iter: int) -> Solution:

@@ -21,6 +21,13 @@ def distance(run: xr.Dataset) -> float:
     return float(np.sqrt(((run.final_states - run.attrs["target"]) ** 2).mean()))
 
 
+def lookup_remark(*runs: xr.Dataset) -> str:
+    """Words to append wherever runs are reported, if any of them applied a table."""
+    tables = {"nearest": "nearest-node table", "linear": "interpolated table"}
+    used = {run.attrs.get("lookup") for run in runs}
+    return "".join(f", {words}" for lookup, words in tables.items() if lookup in used)
+
+
 def _masses(run: xr.Dataset) -> xr.DataArray:
     return run.density.isel(time=-1) * run.attrs["dx"]
 
@@ -41,7 +48,10 @@ def _reaches(claim: str, runs: Mapping[str, xr.Dataset], prefix: str) -> Claim:
     l2, l1 = distance(runs[f"{prefix}-l2"]), distance(runs[f"{prefix}-l1"])
     cell = runs[f"{prefix}-l1"].attrs["dx"]
     criterion = f"final distance below one cell, {cell:g}, for each penalty"
-    return Claim(claim, criterion, f"ℓ2 {l2:.3f}, ℓ1 {l1:.3f}", _verdict(l2 < cell, l1 < cell))
+    remark = lookup_remark(runs[f"{prefix}-l2"], runs[f"{prefix}-l1"])
+    return Claim(
+        claim, criterion, f"ℓ2 {l2:.3f}, ℓ1 {l1:.3f}{remark}", _verdict(l2 < cell, l1 < cell)
+    )
 
 
 def _two_peaks(claim: str, run: xr.Dataset, least: float) -> Claim:
@@ -75,7 +85,8 @@ def _sparser(runs: Mapping[str, xr.Dataset], method: str) -> Claim:
     return Claim(
         f"ℓ1 makes {method.upper()} sparse",
         "on in at most 3/4 as many encounters as ℓ2, in each test",
-        "; ".join(f"Test {k + 1}: {a:.1%} against {b:.1%}" for k, (a, b) in enumerate(shares)),
+        "; ".join(f"Test {k + 1}: {a:.1%} against {b:.1%}" for k, (a, b) in enumerate(shares))
+        + lookup_remark(*(run for name, run in runs.items() if f"-{method}-" in name)),
         _verdict(*(l1 <= 0.75 * l2 for l1, l2 in shares)),
     )
 

@@ -12,8 +12,9 @@ import xarray as xr
 
 from ._version import __version__
 from .bellman import ConvergenceError
-from .claims import claims_table, distance
-from .experiments import EXPERIMENTS, SCALES, Experiment
+from .bellman_law import LOOKUPS
+from .claims import claims_table, distance, lookup_remark
+from .experiments import CONTROLLERS, EXPERIMENTS, SCALES, Experiment
 from .opinions import read_opinions
 from .storage import StorageError, replacing
 
@@ -44,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     one = commands.add_parser("run", help="one run, by default with the paper's parameters")
     one.add_argument("--test", type=int, choices=(1, 2), default=1, help="default: 1")
     one.add_argument(
-        "--control", choices=("none", "ic", "ih"), default="none", help="default: none"
+        "--control", choices=("none", *CONTROLLERS), default="none", help="default: none"
     )
     one.add_argument("--penalty", choices=("l1", "l2"), default="l1", help="default: l1")
     one.add_argument("--out", type=Path, required=True, metavar="FILE.nc", help="the result")
@@ -52,6 +53,7 @@ def _parser() -> argparse.ArgumentParser:
         "--gamma": "the price of control",
         "--lam": "the discount rate",
         "--delta": "the confidence radius of Test 1",
+        "--horizon": "how far fh looks ahead; default: 1.5",
         "--n-agents": "default: 5e4, or as many as --initial has",
         "--eps": "the interaction strength and time step; default: 1e-3",
         "--t-final": "the final time",
@@ -65,6 +67,9 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     for command in (whole, one):
+        command.add_argument(
+            "--lookup", choices=LOOKUPS, help="how ih and fh are applied; default: minimiser"
+        )
         command.add_argument("--seed", type=_number, default=0, help="default: 0")
         command.add_argument("--threads", type=_number, help="default: all cores")
         command.add_argument(
@@ -88,14 +93,15 @@ def _compute(experiment: Experiment, path: Path, args: Any, **options: Any) -> x
     status = "already done" if reused else f"{run.attrs['wall_time']:.1f} s"
     print(
         f"{path}: state cost {float(run.state_cost):.4g}, effort {float(run.effort):.4g}, "
-        f"final distance {distance(run):.4f} ({status})",
+        f"final distance {distance(run):.4f}{lookup_remark(run)} ({status})",
         flush=True,
     )
     return run
 
 
 def _run(args: Any) -> None:
-    experiment = Experiment(args.test, args.control, args.penalty, args.gamma, args.lam, args.delta)
+    model = args.gamma, args.lam, args.delta, args.horizon, args.lookup
+    experiment = Experiment(args.test, args.control, args.penalty, *model)
     names = ("n_agents", "eps", "t_final", "pairing")
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if args.initial is not None:
@@ -109,10 +115,15 @@ def _reproduce(args: Any) -> None:
     from .figures import FIGURES, paper_figure  # matplotlib is slow to load
 
     size, paths = SCALES[args.scale], {name: args.out / f"{name}.nc" for name in EXPERIMENTS}
+    experiments = {
+        name: e.replace(lookup=args.lookup) if e.method == "ih" else e
+        for name, e in EXPERIMENTS.items()
+    }
     if not args.force:  # refuse now, not after the runs that come first
-        for name, experiment in EXPERIMENTS.items():
-            experiment.stored(paths[name], seed=args.seed, **size)
-    runs = {name: _compute(e, paths[name], args, **size) for name, e in EXPERIMENTS.items()}
+        with warnings.catch_warnings(action="ignore"):
+            for name, experiment in experiments.items():
+                experiment.stored(paths[name], seed=args.seed, **size)
+    runs = {name: _compute(e, paths[name], args, **size) for name, e in experiments.items()}
     for name in FIGURES:
         with replacing(args.out / f"{name}.png") as file:
             paper_figure(name, runs).savefig(file, format="png", dpi=150)

@@ -1,5 +1,6 @@
 """The paper's ten runs, by name."""
 
+import contextlib
 import dataclasses
 import os
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from ._checks import Array
 from ._threads import thread_count
 from .bci import Simulation
 from .feedback import Controller
+from .finite_horizon import FiniteHorizon
 from .infinite_horizon import InfiniteHorizon
 from .instantaneous import Instantaneous
 from .kernels import AttractionRepulsion, BaseKernel, BoundedConfidence
@@ -22,8 +24,9 @@ SCALES: dict[str, dict[str, Any]] = {
     "quick": {"n_agents": 50_000, "eps": 1e-3},
     "paper": {"n_agents": 500_000, "eps": 5e-5},
 }
-CONTROLLERS = {"ic": Instantaneous, "ih": InfiniteHorizon}
+CONTROLLERS = {"ic": Instantaneous, "fh": FiniteHorizon, "ih": InfiniteHorizon}
 PENALTIES = {"l2": "ℓ2", "l1": "ℓ1"}
+_REMEDY = "for the new law, use --force (force=True) or another path"
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,11 @@ class Experiment:
     test
         1 for bounded confidence, 2 for attraction and repulsion.
     method
-        ``"none"``, ``"ic"`` or ``"ih"``.
+        ``"none"``, ``"ic"``, ``"fh"`` or ``"ih"``. The paper has no FH run.
     penalty, gamma, lam, delta
         As for the controllers and `BoundedConfidence`. Test 2 has no Δ.
+    horizon, lookup
+        As for `FiniteHorizon`, and by default as there. IH has a lookup too.
     """
 
     test: int = 1
@@ -46,6 +51,8 @@ class Experiment:
     gamma: float | None = None
     lam: float | None = None
     delta: float | None = None
+    horizon: float | None = None
+    lookup: str | None = None
 
     def __post_init__(self) -> None:
         first = _checks.whole("test", self.test, 1, 2) == 1
@@ -53,6 +60,10 @@ class Experiment:
         _checks.choice("penalty", self.penalty, tuple(PENALTIES))
         if self.delta is not None and not first:
             raise ValueError("delta applies to Test 1 only: Test 2's kernel has no radius")
+        if self.horizon is not None and self.method != "fh":
+            raise ValueError("horizon applies to the control 'fh' only")
+        if self.lookup is not None and self.method not in ("fh", "ih"):
+            raise ValueError("lookup applies to the controls 'fh' and 'ih' only")
         paper = {"gamma": 0.3, "lam": 0.05, "delta": 0.4} if first else {"gamma": 0.25, "lam": 0.1}
         _checks.store(self, **{k: v for k, v in paper.items() if getattr(self, k) is None})
         _checks.positive("gamma", self.gamma)
@@ -81,7 +92,9 @@ class Experiment:
     def control(self) -> Controller | None:
         if self.method == "none":
             return None
-        return CONTROLLERS[self.method](self.gamma, self.lam, self.penalty)  # type: ignore[arg-type]
+        names = ("gamma", "lam", "penalty", "horizon", "lookup")
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return CONTROLLERS[self.method](**given)
 
     def replace(self, **changes: Any) -> "Experiment":
         """The same run with other parameters."""
@@ -101,11 +114,11 @@ class Experiment:
 
     def stored(self, path: Path, **options: Any) -> xr.Dataset | None:
         """The finished result at `path`, if any. Raises if it belongs to other parameters."""
-        parameters = self._simulation(**options).parameters
+        simulation = self._simulation(**options)
         if not path.exists():
             return None
         run = storage.load_result(path)
-        storage.check_parameters(path, run.attrs, parameters)
+        simulation.adopt(path, run.attrs, _REMEDY)
         return run
 
     def run_to_file(
@@ -120,25 +133,28 @@ class Experiment:
         """Run with checkpoints and save; return the result, and whether it was there already.
 
         A file in the way that is damaged or from other parameters is an error, unless `force`.
+        One that was made under an earlier default is kept, unless `force`.
         """
         path = Path(path)
         simulation = self._simulation(**options)
         if path.is_dir():
             raise ValueError(f"{path} is a directory; name a file, such as {path / 'run.nc'}")
         checkpoint = path.with_name(path.name + ".checkpoint")
-        try:
-            if (run := self.stored(path, **options)) is not None:
+        if not force and (run := self.stored(path, **options)) is not None:
+            return run, True
+        if force and path.exists():
+            with contextlib.suppress(storage.StorageError):
+                run = storage.load_result(path)
+                storage.check_parameters(path, run.attrs, simulation.parameters)
                 return run, True
-        except storage.StorageError:
-            if not force:
-                raise
         if force and checkpoint.exists():
             try:
-                storage.load_checkpoint(checkpoint, simulation.parameters)
+                stored, _ = storage.load_checkpoint(checkpoint)
+                storage.check_parameters(checkpoint, stored, simulation.parameters)
             except storage.StorageError:
                 checkpoint.unlink()
         path.parent.mkdir(parents=True, exist_ok=True)
-        run = simulation.run(threads, None, checkpoint, checkpoint_seconds)
+        run = simulation.run(threads, None, checkpoint, checkpoint_seconds, _REMEDY)
         run.attrs.update(wall_time=simulation.wall_time, threads=thread_count(threads))
         storage.save_result(run, path)
         checkpoint.unlink()
@@ -156,6 +172,6 @@ EXPERIMENTS = {
     for test in (1, 2)
     for experiment in [
         Experiment(test),
-        *(Experiment(test, method, penalty) for method in CONTROLLERS for penalty in PENALTIES),
+        *(Experiment(test, method, penalty) for method in ("ic", "ih") for penalty in PENALTIES),
     ]
 }

@@ -2,25 +2,47 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
-from ._jit import Formula, add, compiled, formula
+from ._jit import Formula, add, compiled, formula, on_stack
 from .kernels import BaseKernel, pointwise
-
-Table = NDArray[np.int64]
 
 #: An applied control counts as "on" above this size.
 ACTIVE = 1e-3
 
+#: The most pairs in a `BATCH`.
+BATCH_SIZE = 256
+
+#: Pairs on their way through a `FastPath`. The solver fills in the states and the next states
+#: without control. The other rows are the law's, for displacements or for what it has looked up.
+BATCH = np.dtype(
+    [(row, float, BATCH_SIZE) for row in ("x", "y", "x_free", "y_free", "dx", "dy")]
+    + [("words", np.int64, BATCH_SIZE)],
+    align=True,
+)
+
 
 @formula
-def _no_push(x: float, y: float, drifted: float, c: Array, table: Table) -> float:
+def enter(batch: Any, i: int, x: float, y: float, x_free: float, y_free: float) -> None:
+    batch.x[i], batch.y[i], batch.x_free[i], batch.y_free[i] = x, y, x_free, y_free
+
+
+class FastPath(NamedTuple):
+    """A law's own way to treat many pairs at once. It must agree with the law's `push`."""
+
+    prepare: Formula  # (batch, n, constants): work on the first n pairs of a BATCH
+    read: Formula  # (batch, i, constants): then the displacements of both agents of pair i
+
+
+@formula
+def _no_push(x: float, y: float, x_free: float, y_free: float, constants: Any) -> float:
     return -0.0  # unlike +0.0, adding this compiles to nothing
 
 
@@ -36,25 +58,30 @@ class Law:
         The pair's time step Δt.
     bound
         Its values lie in U = [−bound, bound].
+    push
+        A formula of (x, y, x_free, y_free, constants) that gives the displacement Δt·u(x, y).
+        The free states are where the step would take the two agents without control.
+    constants
+        A named tuple of numbers and arrays. Other values of them compile nothing.
+    fast_path
+        If given, the solvers use this in place of `push`.
     """
 
     kernel: BaseKernel
     dt: float
     bound: float = 0.0
-    # The displacement Δt·u(x, y), from x, y, the uncontrolled next state of x, the constants
-    # and the table. Every solver and every plot goes through this one formula.
-    _push: Formula = field(default=_no_push, repr=False)
-    _constants: Array = field(default_factory=lambda: np.zeros(1), repr=False)
-    _table: Table = field(default_factory=lambda: np.zeros(1, np.int64), repr=False)
+    push: Formula = field(default=_no_push, repr=False)
+    constants: tuple[Any, ...] = field(default=(0.0,), repr=False)
+    fast_path: FastPath | None = field(default=None, repr=False)
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
         """The control u(x, y) of the agent at x that meets one at y; scalars or arrays."""
-        loop = _evaluator(self.kernel._formulas[0], self._push)
+        loop = _evaluator(*self.kernel._formulas, self.push)
         return np.clip(pointwise(loop, x, y, *self._arguments), -self.bound, self.bound) + 0.0
 
     def _fields(self, points: Array, states: Array, weights: Array) -> Array:
         """The force P[μ] and the control K[μ] at `points`, for μ = Σ weights·δ(states)."""
-        loop = _averager(self.kernel._formulas[0], self._push)
+        loop = _averager(*self.kernel._formulas, self.push, self.fast_path)
         fields = loop(points, states, weights, *self._arguments)
         fields[1].clip(-2 * self.bound, 2 * self.bound, out=fields[1])
         return fields
@@ -64,38 +91,55 @@ class Law:
         return self
 
     @functools.cached_property
-    def _arguments(self) -> tuple[float, Array, Array, Table]:
-        return self.dt, self.kernel._constants, self._constants, self._table
+    def _arguments(self) -> tuple[float, Array, Any]:
+        return self.dt, self.kernel._constants, self.constants
 
 
 @functools.lru_cache(maxsize=64)
-def _evaluator(strength: Formula, push: Formula) -> Formula:
-    def evaluate(xs: Array, ys: Array, dt: float, k: Array, c: Array, table: Table) -> Array:
+def _evaluator(strength: Formula, reverse: Formula, push: Formula) -> Formula:
+    def evaluate(xs: Array, ys: Array, dt: float, k: Array, c: Any) -> Array:
         for i in range(xs.size):
             x, y = xs[i], ys[i]
-            drifted = x + strength(x, y, k, 0.5 * dt) * (y - x)
-            xs[i] = np.nan if np.isnan(drifted) else push(x, y, drifted, c, table) / dt
+            x_free = x + strength(x, y, k, 0.5 * dt) * (y - x)
+            y_free = y - reverse(x, y, k, 0.5 * dt) * (y - x)
+            xs[i] = np.nan if np.isnan(x_free) else push(x, y, x_free, y_free, c) / dt
         return xs
 
     return compiled(evaluate, strength, push)
 
 
 @functools.lru_cache(maxsize=64)
-def _averager(strength: Formula, push: Formula) -> Formula:
-    def average(
-        points: Array, ys: Array, weights: Array, dt: float, k: Array, c: Array, table: Table
-    ) -> Array:
-        fields = np.empty((2, points.size))
+def _averager(
+    strength: Formula, reverse: Formula, push: Formula, fast_path: FastPath | None
+) -> Formula:
+    batched = fast_path is not None
+    prepare, read = fast_path or (push, push)
+
+    def average(points: Array, ys: Array, weights: Array, dt: float, k: Array, c: Any) -> Array:
+        fields, batch = np.empty((2, points.size)), on_stack(BATCH)
+        size = BATCH_SIZE if batched else ys.size
         for i in range(points.size):
             x, forces, pushes = points[i], 0.0, 0.0
-            for j in range(ys.size):
-                force = strength(x, ys[j], k, 1.0) * (ys[j] - x)
-                forces = add(forces, weights[j] * force)
-                pushes = add(pushes, weights[j] * push(x, ys[j], x + 0.5 * dt * force, c, table))
+            for first in range(0, ys.size, size):
+                partners, shares = ys[first : first + size], weights[first : first + size]
+                for j in range(partners.size):
+                    y = partners[j]
+                    force = strength(x, y, k, 1.0) * (y - x)
+                    forces = add(forces, shares[j] * force)
+                    x_free = x + 0.5 * dt * force
+                    y_free = y - 0.5 * dt * (reverse(x, y, k, 1.0) * (y - x))
+                    if batched:
+                        enter(batch, j, x, y, x_free, y_free)
+                    else:
+                        pushes = add(pushes, shares[j] * push(x, y, x_free, y_free, c))
+                if batched:
+                    prepare(batch, partners.size, c)
+                    for j in range(partners.size):
+                        pushes = add(pushes, shares[j] * read(batch, j, c)[0])
             fields[0, i], fields[1, i] = forces, 2.0 * pushes / dt
         return fields
 
-    return compiled(average, strength, push)
+    return compiled(average, strength, push, prepare)
 
 
 @dataclass(frozen=True)
@@ -125,6 +169,7 @@ class Objective:
     @property
     def _attributes(self) -> dict[str, Any]:
         values = {key: v for key, v in dataclasses.asdict(self).items() if v is not None}
+        values |= {key: str(v) for key, v in values.items() if isinstance(v, str)}  # no subclass
         return {"controller": type(self).__name__, **values}
 
 
@@ -136,10 +181,18 @@ class Controller(Objective):
     ) -> Law:
         raise NotImplementedError
 
+    def as_stored(self, parameters: Mapping[str, Any]) -> tuple[Self, str]:
+        """The controller that goes on with a stored run, and what sets it apart from this one.
+
+        The two differ only if a default has changed since the run was made.
+        """
+        return self, ""
+
 
 def check_control(control: Any) -> Controller | None:
     if control is not None and not isinstance(control, Controller):
         raise TypeError(
-            f"control must be Instantaneous(), InfiniteHorizon() or None, got {control!r:.60}"
+            "control must be Instantaneous(), FiniteHorizon(), InfiniteHorizon() or None, "
+            f"got {control!r:.60}"
         )
     return control

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colors, figure, ticker
 
+from .claims import lookup_remark
 from .experiments import PENALTIES
 
 DENSITY_COLOURS, CONTROL_COLOURS = "magma", "RdBu_r"
@@ -80,7 +81,8 @@ def plot(
         part = "" if not zoom else "start" if end else "whole run"
         top.set_title(", ".join(filter(None, [name, part])), fontsize=10, parse_math=False)
         bottom.set_xlabel("time t")
-    heading = f"{title} ({describe(first)})" if title else describe(first)
+    size = describe(first) + lookup_remark(*runs.values())
+    heading = f"{title} ({size})" if title else size
     fig.suptitle(heading, fontsize=11, parse_math=False)
     return fig
 

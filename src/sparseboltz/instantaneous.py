@@ -2,26 +2,36 @@
 
 import math
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from . import _checks
-from ._checks import Array
 from ._jit import clip, formula
-from .feedback import Controller, Law, Table
+from .feedback import Controller, Law
 from .kernels import BaseKernel, check_kernel
 
 
-@formula
-def _soft_threshold(x: float, y: float, drifted: float, c: Array, table: Table) -> float:
-    """Go to the nearest point of the dead zone [c[1], c[2]], by at most c[0]."""
-    return clip(clip(drifted, c[1], c[2]) - drifted, -c[0], c[0])
+class DeadZone(NamedTuple):
+    low: float
+    high: float
+    reach: float
+
+
+class Pull(NamedTuple):
+    target: float
+    share: float
+    reach: float
 
 
 @formula
-def _proportional(x: float, y: float, drifted: float, c: Array, table: Table) -> float:
-    """Go the share c[2] of the way to the target c[1], by at most c[0]."""
-    return clip(c[2] * c[1] - c[2] * drifted, -c[0], c[0])
+def _soft_threshold(x: float, y: float, x_free: float, y_free: float, zone: DeadZone) -> float:
+    """Go to the nearest point of the dead zone, as far as a step reaches."""
+    return clip(clip(x_free, zone.low, zone.high) - x_free, -zone.reach, zone.reach)
+
+
+@formula
+def _proportional(x: float, y: float, x_free: float, y_free: float, pull: Pull) -> float:
+    """Go a share of the way to the target, as far as a step reaches."""
+    return clip(pull.share * pull.target - pull.share * x_free, -pull.reach, pull.reach)
 
 
 @dataclass(frozen=True)
@@ -64,7 +74,7 @@ class Instantaneous(Controller):
         growth = math.exp(min(self.lam * dt, 600))
         weight = self.gamma * (growth if self.reading == "weighted" else dt)
         if self.penalty == "l1":
-            push, constants = _soft_threshold, (self.target - weight, self.target + weight)
-        else:
-            push, constants = _proportional, (self.target, dt / (weight + dt))
-        return Law(kernel, dt, self.bound, push, np.array([dt * self.bound, *constants]))
+            zone = DeadZone(self.target - weight, self.target + weight, dt * self.bound)
+            return Law(kernel, dt, self.bound, _soft_threshold, zone)
+        pull = Pull(self.target, dt / (weight + dt), dt * self.bound)
+        return Law(kernel, dt, self.bound, _proportional, pull)

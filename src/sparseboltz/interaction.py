@@ -7,40 +7,45 @@ code is compiled once, and parameters arrive as data, so changing them compiles 
 import functools
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numba import types
 
 from ._checks import Array
-from ._jit import Formula, add, call, compiled, formula, no_aliasing, scalar_load, unpack
-from .feedback import ACTIVE, Law, Table
-from .infinite_horizon import nearest, node_index
+from ._jit import Formula, add, as_struct, call, compiled, formula, no_aliasing, on_stack
+from .feedback import ACTIVE, BATCH, BATCH_SIZE, FastPath, Law, enter
 
-CHUNK = 256  # pairs whose table entries are fetched together
 
-_REALS, _WORDS = types.CPointer(types.float64), types.CPointer(types.int64)
-_SIGNATURE = types.void(*[_REALS] * 6, _WORDS, _WORDS, types.int64, types.int64)
+class Rule(NamedTuple):
+    """All that an interaction reads."""
+
+    eps: float
+    target: float
+    active: float  # the displacement above which a control counts as on
+    kernel: Any
+    law: Any
 
 
 class Interaction(NamedTuple):
-    """A compiled interaction and the data that it reads."""
+    """What the pairing code knows of an interaction. Its type is the same for every law."""
 
-    address: int
-    settings: Array  # ε, x̂, and the displacement above which a control counts as on
-    kernel: Array
-    law: Array
-    table: Table
+    function: int  # the addresses of the C function and of its Rule
+    rule: int
+    eps: float
+    target: float
 
 
 def interaction(law: Law, target: float) -> tuple[Interaction, Any]:
-    """The interaction under `law`, and its machine code, which the caller must keep alive."""
-    code = _compile(*law.kernel._formulas, law._push)
-    settings = np.array([law.dt / 2, target, ACTIVE * law.dt / 2])
-    return Interaction(code.address, settings, *law._arguments[1:]), code
+    """The interaction under `law`, and what it points to, which the caller must keep alive."""
+    rule = Rule(law.dt / 2, target, ACTIVE * law.dt / 2, law.kernel._constants, law.constants)
+    code = _compile(*law.kernel._formulas, law.push, law.fast_path, numba.typeof(rule))
+    struct = as_struct(rule)
+    return Interaction(code.address, struct.ctypes.data, rule.eps, target), (code, struct, rule)
 
 
 @formula
 def interact(
-    rule: Interaction, x: Array, i: int, j: int, n: int, scratch: Table, tally: Array, measure: bool
+    how: Interaction, x: Array, i: int, j: int, n: int, tally: Array, measure: bool
 ) -> None:
     """Let x[i + k] meet x[j + k] for k < n.
 
@@ -48,71 +53,67 @@ def interact(
     and of the number whose control is on.
     """
     start = np.int64(x.ctypes.data)
-    states = (start + 8 * i, start + 8 * j, tally.ctypes.data)
-    constants = (rule.settings.ctypes.data, rule.kernel.ctypes.data, rule.law.ctypes.data)
-    words = (rule.table.ctypes.data, scratch.ctypes.data)
-    call(rule.address, states + constants + words + (np.int64(n), np.int64(measure)))
+    addresses = (start + 8 * i, start + 8 * j, tally.ctypes.data, how.rule)
+    call(how.function, addresses + (np.int64(n), np.int64(measure)))
 
 
 @formula
-def _count(sums: Any, x: float, push: float, s: Array) -> tuple[float, float, float, float]:
+def _count(sums: Any, x: float, push: float, rule: Rule) -> tuple[float, float, float, float]:
     return (
-        add(sums[0], (x - s[1]) * (x - s[1])),
+        add(sums[0], (x - rule.target) * (x - rule.target)),
         add(sums[1], abs(push)),
         add(sums[2], push * push),
-        add(sums[3], 1.0 if abs(push) > s[2] else 0.0),
+        add(sums[3], 1.0 if abs(push) > rule.active else 0.0),
     )
 
 
 @functools.lru_cache(maxsize=64)
-def _compile(strength: Formula, reverse: Formula, push: Formula) -> Any:
-    tabulated = push is nearest
+def _compile(
+    strength: Formula, reverse: Formula, push: Formula, fast_path: FastPath | None, rule_type: Any
+) -> Any:
+    batched = fast_path is not None
+    prepare, read = fast_path or (push, push)
 
-    def update(
-        xs: Array,
-        ys: Array,
-        tally: Array,
-        s: Array,
-        k: Array,
-        c: Array,
-        table: Table,
-        words: Table,
-        n: int,
-        measure: int,
-    ) -> None:
+    def update(xs: Array, ys: Array, tally: Array, rules: Any, n: int, measure: int) -> None:
         no_aliasing()
+        rule, batch = numba.carray(rules, 1)[0], on_stack(BATCH)
 
         # numba inlines inner functions, so each loop below is one straight run of vector code.
-        def meet(i: int, word: int) -> tuple[float, float, float, float]:
+        def drift(i: int) -> tuple[float, float]:
             x, y = xs[i], ys[i]
-            x_free = x + strength(x, y, k, s[0]) * (y - x)
-            y_free = y - reverse(x, y, k, s[0]) * (y - x)
-            if tabulated:
-                u, v = unpack(word)
-                dx, dy = c[0] * u, c[0] * v
+            x_free = x + strength(x, y, rule.kernel, rule.eps) * (y - x)
+            return x_free, y - reverse(x, y, rule.kernel, rule.eps) * (y - x)
+
+        def meet(first: int, i: int) -> tuple[float, float, float, float]:
+            x, y = xs[first + i], ys[first + i]
+            if batched:
+                x_free, y_free = batch.x_free[i], batch.y_free[i]
+                dx, dy = read(batch, i, rule.law)
             else:
-                dx, dy = push(x, y, x_free, c, table), push(y, x, y_free, c, table)
-            xs[i], ys[i] = x_free + dx, y_free + dy
+                x_free, y_free = drift(first + i)
+                dx, dy = push(x, y, x_free, y_free, rule.law), push(y, x, y_free, x_free, rule.law)
+            xs[first + i], ys[first + i] = x_free + dx, y_free + dy
             return x, y, dx, dy
 
-        sums, chunk = (0.0, 0.0, 0.0, 0.0), CHUNK if tabulated else max(n, 1)
-        for first in range(0, n, chunk):
-            count = min(chunk, n - first)
-            if tabulated:
-                # Indices, loads and arithmetic in separate passes: only the loads are scalar.
+        sums, size = (0.0, 0.0, 0.0, 0.0), BATCH_SIZE if batched else max(n, 1)
+        for first in range(0, n, size):
+            count = min(size, n - first)
+            if batched:
                 for i in range(count):
-                    words[i] = node_index(xs[first + i], ys[first + i], c)
-                for i in range(count):
-                    words[i] = scalar_load(table, words[i])
+                    x_free, y_free = drift(first + i)
+                    enter(batch, i, xs[first + i], ys[first + i], x_free, y_free)
+                prepare(batch, count, rule.law)
             if measure:
                 for i in range(count):
-                    x, y, dx, dy = meet(first + i, words[i] if tabulated else 0)
-                    sums = _count(_count(sums, x, dx, s), y, dy, s)
+                    x, y, dx, dy = meet(first, i)
+                    sums = _count(_count(sums, x, dx, rule), y, dy, rule)
             else:
                 for i in range(count):
-                    meet(first + i, words[i] if tabulated else 0)
+                    meet(first, i)
         if measure:
             for i in range(4):
                 tally[i] += sums[i]
 
-    return compiled(update, strength, push, signature=_SIGNATURE)
+    reals = types.CPointer(types.float64)
+    signature = types.void(reals, reals, reals, types.CPointer(rule_type), types.int64, types.int64)
+    return compiled(update, strength, push, prepare, signature=signature)

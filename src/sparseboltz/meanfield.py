@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
+from ._jit import compiled, flush
 from ._threads import deferred_interrupt, thread_count, thread_pool
 from .feedback import ACTIVE, Controller, Law, check_control
 from .kernels import BaseKernel, check_kernel
@@ -46,7 +47,7 @@ def mean_field(
         The step of Euler's method, whose error is first order. The law is solved for Δt = 2·dt,
         so a step is the mean of a BCI step with ε = dt. Such a law stops an agent on a
         switching point and does not throw it across, so ℓ1 controls do not chatter. For the
-        same reason an IH law is interpolated between its nodes.
+        same reason a tabulated law is interpolated between its nodes.
 
     Returns
     -------
@@ -76,6 +77,27 @@ def initial_states(initial: ArrayLike | None, n_agents: float | None) -> Array:
     return np.quantile(values, (np.arange(n) + 0.5) / n, method="inverted_cdf")
 
 
+def crowd_fields(law: Law, states: Array, pieces: int = 1, apply: Any = map) -> Array:
+    """The force and the control on each agent, computed in pieces that `apply` maps over."""
+    points, shares = states, np.full(states.size, 1 / states.size)
+    owner: Any = slice(None)
+    if law.fast_path:  # such a law is dear, and may have merged most of the crowd
+        points, owner, counts = np.unique(states, return_inverse=True, return_counts=True)
+        shares = counts / states.size
+    if pieces == 1:
+        return law._fields(points, points, shares)[:, owner]
+    parts = np.array_split(points, pieces)
+    return np.hstack(list(apply(lambda part: law._fields(part, points, shares), parts)))[:, owner]
+
+
+@compiled
+def euler_step(states: Array, velocity: Array, dt: float) -> Array:
+    moved = dt * velocity
+    moved += states
+    flush(moved)
+    return moved
+
+
 def integrate(
     law: Law,
     states: Array,
@@ -88,8 +110,7 @@ def integrate(
 
     `steer(step, controls)` may overwrite the law's controls at each step.
     """
-    law, dt, n = law._continuous(), recorder.step, states.size
-    weights, frame = np.full(n, 1 / n), 0
+    law, dt, n, frame = law._continuous(), recorder.step, states.size, 0
     # Pieces of limited size, so that a second Ctrl-C is noticed; several only if threads would pay.
     pieces = max(threads, n * n // 50_000_000) if n > 500 else 1
     with (
@@ -102,19 +123,14 @@ def integrate(
             if step == recorder.frame_steps[frame]:
                 recorder.record(frame, states, law)
                 frame += 1
-            if pieces == 1:
-                force, control = law._fields(states, states, weights)
-            else:
-                parts = np.array_split(states, pieces)
-                fields = pool.map(law._fields, parts, [states] * pieces, [weights] * pieces)
-                force, control = np.hstack(list(fields))
+            force, control = crowd_fields(law, states, pieces, pool.map)
             if steer:
                 steer(step, control)
             error, size = states - recorder.target, abs(control)
             weight = dt * np.exp(-recorder.lam * dt * step)
             recorder.totals[:3] += weight * np.array([error @ error, size.sum(), size @ size])
             recorder.totals[3] += dt * np.count_nonzero(size > ACTIVE)
-            states = states + dt * (force + control)
+            states = euler_step(states, force + control, dt)
             recorder.stop_unless_finite(states, step, step + 1)
             bar.update()
             if interrupted:

@@ -12,11 +12,13 @@ from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._checks import Array
-from ._jit import compiled, formula
-from .feedback import Table
-from .interaction import CHUNK, Interaction, interact
+from ._jit import compiled, flush, formula
+from .interaction import Interaction, interact
+
+Indices = NDArray[np.int64]
 
 BLOCK = 2048  # agents: 16 kB
 LINE = 8  # agents that move between blocks together: one cache line
@@ -60,13 +62,6 @@ def _copy(source: Array, i: int, destination: Array, j: int, n: int) -> None:
 
 
 @formula
-def _flush(x: Array) -> None:
-    """States that decay to 0 would end as subnormal numbers, which many processors crawl on."""
-    for i in range(x.size):
-        x[i] = 0.0 if abs(x[i]) < 1e-100 else x[i]
-
-
-@formula
 def _book(totals: Array, tally: Array, eps: float, lam: float, first: int, steps: int) -> None:
     """Let one step's tally stand for `steps` steps in the time integrals, and clear it."""
     weight = eps * steps * math.exp(-lam * eps * (first + 0.5 * (steps - 1)))
@@ -82,18 +77,18 @@ def _uniform_steps(
     rule: Interaction, x: Array, seed: int, lam: float, first: int, last: int, totals: Array
 ) -> None:
     """Algorithm 1 of the paper: a full shuffle before every step."""
-    half, scratch, tally = x.size // 2, np.empty(CHUNK, np.int64), np.zeros(4)
+    half, tally = x.size // 2, np.zeros(4)
     for step in range(first, last):
         _shuffle(x, x.size, x.size - 1, _stream(seed, step))
-        interact(rule, x, 0, half, half, scratch, tally, True)
+        interact(rule, x, 0, half, half, tally, True)
         if x.size % 2:
-            tally[0] += (x[-1] - rule.settings[1]) ** 2
-        _book(totals, tally, rule.settings[0], lam, step, 1)
-        _flush(x)
+            tally[0] += (x[-1] - rule.target) ** 2
+        _book(totals, tally, rule.eps, lam, step, 1)
+        flush(x)
 
 
 @compiled
-def _deal(n: int, seed: int, step: int) -> Table:
+def _deal(n: int, seed: int, step: int) -> Indices:
     """The order in which this round's blocks take the population's cache lines."""
     lines = np.arange(-(-n // LINE))
     _shuffle(lines, n // LINE, n // LINE, _stream(seed, step))  # a short last line stays last
@@ -108,12 +103,12 @@ def _run_blocks(
     lam: float,
     first: int,
     steps: int,
-    lines: Table,
-    edges: Table,
+    lines: Indices,
+    edges: Indices,
     totals: Array,
 ) -> None:
     """One round for the blocks between `edges`. Each adds its costs to its own row of `totals`."""
-    eps, scratch, tally = rule.settings[0], np.empty(CHUNK, np.int64), np.zeros(4)
+    eps, tally = rule.eps, np.zeros(4)
     stride = 2 * int(0.5 * (min(max(COST_INTERVAL / eps, 1), 25) - 1)) + 1  # odd: laws may chatter
     space = np.empty(BLOCK + 5 * LINE)
     block = space[(-np.int64(space.ctypes.data) % 64) // 8 :]  # aligned to a cache line
@@ -141,13 +136,13 @@ def _run_blocks(
                     j = _draw(_stream(stream, 1), step, n)
                     if j < n - 1:
                         idle, block[j] = block[j], idle
-                    tally[0] += measure * (idle - rule.settings[1]) ** 2
-                interact(rule, block, 0, half + r, half - r, scratch, tally, measure)
-                interact(rule, block, half - r, half, r, scratch, tally, measure)
+                    tally[0] += measure * (idle - rule.target) ** 2
+                interact(rule, block, 0, half + r, half - r, tally, measure)
+                interact(rule, block, half - r, half, r, tally, measure)
             _book(totals[b], tally, eps, lam, first + sample, count)
         if n % 2:
             block[n - 1] = idle
-        _flush(block[:n])
+        flush(block[:n])
         for i in range(0, n, LINE):
             _copy(block, i, x, lines[(start + i) // LINE] * LINE, min(LINE, n - i))
 
@@ -167,7 +162,7 @@ class Pairing:
 
     def __init__(self, rule: Interaction, n: int, seed: int, lam: float, fast: bool) -> None:
         self.rule, self.seed, self.lam = rule, seed, lam
-        self.round = steps_per_round(n, rule.settings[0]) if fast else 1
+        self.round = steps_per_round(n, rule.eps) if fast else 1
         blocks = -(-n // BLOCK)
         self.edges = np.arange(blocks + 1) * (n // (2 * LINE)) // blocks * 2 * LINE
         self.edges[-1] = n

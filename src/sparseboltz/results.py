@@ -15,8 +15,8 @@ from . import _checks
 from ._checks import Array
 from ._jit import compiled
 from ._version import __version__
+from .bellman_law import BellmanLaw
 from .feedback import Law, Objective
-from .infinite_horizon import BellmanLaw
 from .kernels import BaseKernel
 
 FORMAT_VERSION = 1
@@ -173,7 +173,7 @@ class Recorder:
                 warnings.warn(
                     f"agents are outside the Bellman grid [{nodes[0]:g}, {nodes[-1]:g}] at t = "
                     f"{self.frame_steps[frame] * self.step:g}, and get the control at its edge; "
-                    "give InfiniteHorizon a wider domain",
+                    "give the controller a wider domain",
                     stacklevel=4,
                 )
 

@@ -16,6 +16,8 @@ import numpy as np
 from ._checks import Array
 from ._jit import clip, compiled, formula
 
+Box = tuple[float, float, float, float]  # the least and the greatest u, then v
+
 
 class Scheme(NamedTuple):
     """The discretised problem."""
@@ -26,18 +28,20 @@ class Scheme(NamedTuple):
     step: float
     dt: float
     lam: float
+    beta: float  # exp(−λΔt)
     gamma: float
     bound: float
     sparse: bool  # ℓ1, or else ℓ2
 
 
 @formula
-def _effort(u: float, v: float, sparse: bool) -> float:
-    return abs(u) + abs(v) if sparse else 0.5 * (u * u + v * v)
+def effort(u: float, sparse: bool) -> float:
+    """φ(u)."""
+    return abs(u) if sparse else 0.5 * u * u
 
 
 @formula
-def _best(slope: float, gamma: float, sparse: bool) -> float:
+def best(slope: float, gamma: float, sparse: bool) -> float:
     """The u that minimises slope·u + γφ(u) over the whole line."""
     if not sparse:
         return -slope / gamma
@@ -45,11 +49,11 @@ def _best(slope: float, gamma: float, sparse: bool) -> float:
 
 
 @formula
-def _best_tied(slope: float, shift: float, gamma: float, sparse: bool) -> float:
+def best_tied(slope: float, shift: float, gamma: float, sparse: bool) -> float:
     """The u that minimises slope·u + γ(φ(u) + φ(u + shift))."""
     if sparse and abs(slope) <= 2 * gamma:
         return -0.5 * (shift + np.sign(slope) * abs(shift))
-    return _best(slope, 2 * gamma, sparse) - 0.5 * shift
+    return best(slope, 2 * gamma, sparse) - 0.5 * shift
 
 
 @formula
@@ -94,49 +98,59 @@ def interpolate(xs: Array, ys: Array, value: Array, start: float, step: float) -
     return xs
 
 
+@formula
+def minimise(
+    s: Any, value: Array, i: int, j: int, f: float, g: float, tied: bool, box: Box
+) -> tuple[float, float, float]:
+    """The least of β(V(x⁺, y⁺) − V[i, j])/Δt + γ(φ(u) + φ(v)) over a box of controls; u and v.
+
+    The pair lands at Δt(f + u, g + v) from node (i, j). On a triangle the objective is linear
+    plus γ(φ(u) + φ(v)), so its minimum is the separable one if that falls inside, and on the cut
+    otherwise: three candidates a cell within reach. Two agents in one state cannot be told
+    apart; they are `tied`, and get one control. No control takes the pair off the grid.
+    """
+    n, gamma, sparse = value.shape[0], s.gamma, s.sparse
+    reach, speed, slope, rate = s.dt / s.step, s.step / s.dt, s.beta / s.step, s.beta / s.dt
+    u_low, u_high, v_low, v_high = box
+    least, best_u, best_v = np.inf, 0.0, 0.0
+    q_first, q_last = _cell(reach * (g + v_low), j, n), _cell(reach * (g + v_high), j, n)
+    for p in range(_cell(reach * (f + u_low), i, n), _cell(reach * (f + u_high), i, n) + 1):
+        u0, u1 = clip(p * speed - f, u_low, u_high), clip((p + 1) * speed - f, u_low, u_high)
+        for q in range(q_first, q_last + 1):
+            if tied and p != q:
+                continue
+            v0, v1 = clip(q * speed - g, v_low, v_high), clip((q + 1) * speed - g, v_low, v_high)
+            first, last = value[i + p, j + q], value[i + p + 1, j + q + 1]
+            for candidate in range(1 if tied else 3):
+                if candidate == 0:
+                    shift = (f - g) - (p - q) * speed
+                    u = best_tied(slope * (last - first), shift, gamma, sparse)
+                    u = clip(clip(u, v0 - shift, v1 - shift), u0, u1)
+                    v = clip(u + shift, v0, v1)
+                else:
+                    side = candidate - 1
+                    middle = value[i + p + side, j + q + 1 - side]
+                    along, across = middle - first, last - middle
+                    du, dv = (along, across) if side else (across, along)
+                    u = clip(best(slope * du, gamma, sparse), u0, u1)
+                    v = clip(best(slope * dv, gamma, sparse), v0, v1)
+                total = rate * _rise(value, i, j, reach * (f + u), reach * (g + v), p, q)
+                total += gamma * (effort(u, sparse) + effort(v, sparse))
+                if total < least:
+                    least, best_u, best_v = total, u, v
+    return least, best_u, best_v
+
+
 @compiled
 def improve_policy(s: Scheme, value: Array) -> tuple[Array, float]:
-    """The exact minimiser of the Bellman equation at every node, and the largest residual.
-
-    On a triangle the objective is linear plus γ(φ(u) + φ(v)), so its minimum is the separable
-    one if that falls inside, and on the cut otherwise: three candidates a cell within reach.
-    """
-    n, gamma, bound, sparse = s.nodes.size, s.gamma, s.bound, s.sparse
-    beta, reach, speed = math.exp(-s.lam * s.dt), s.dt / s.step, s.step / s.dt
-    decay, slope, rate = -math.expm1(-s.lam * s.dt) / s.dt, beta / s.step, beta / s.dt
+    """The minimiser of the Bellman equation at every node, and the largest residual."""
+    n, box = s.nodes.size, (-s.bound, s.bound, -s.bound, s.bound)
+    decay = -math.expm1(-s.lam * s.dt) / s.dt
     policy, residual = np.empty((n, n)), 0.0
     for i in range(n):
         for j in range(i + 1):
-            f, g, least = s.drift[i, j], s.drift[j, i], np.inf
-            q_first, q_last = _cell(reach * (g - bound), j, n), _cell(reach * (g + bound), j, n)
-            p_first, p_last = _cell(reach * (f - bound), i, n), _cell(reach * (f + bound), i, n)
-            for p in range(p_first, p_last + 1):
-                u0 = clip(p * speed - f, -bound, bound)
-                u1 = clip((p + 1) * speed - f, -bound, bound)
-                for q in range(q_first, q_last + 1):
-                    if i == j and p != q:
-                        continue
-                    v0 = clip(q * speed - g, -bound, bound)
-                    v1 = clip((q + 1) * speed - g, -bound, bound)
-                    first, last = value[i + p, j + q], value[i + p + 1, j + q + 1]
-                    # Two agents in one state cannot be told apart, so they get one control.
-                    for candidate in range(1 if i == j else 3):
-                        if candidate == 0:
-                            shift = (f - g) - (p - q) * speed
-                            u = _best_tied(slope * (last - first), shift, gamma, sparse)
-                            u = clip(clip(u, v0 - shift, v1 - shift), u0, u1)
-                            v = clip(u + shift, v0, v1)
-                        else:
-                            side = candidate - 1
-                            middle = value[i + p + side, j + q + 1 - side]
-                            along, across = middle - first, last - middle
-                            du, dv = (along, across) if side else (across, along)
-                            u = clip(_best(slope * du, gamma, sparse), u0, u1)
-                            v = clip(_best(slope * dv, gamma, sparse), v0, v1)
-                        total = rate * _rise(value, i, j, reach * (f + u), reach * (g + v), p, q)
-                        total += gamma * _effort(u, v, sparse)
-                        if total < least:
-                            least, policy[i, j], policy[j, i] = total, u, v
+            f, g = s.drift[i, j], s.drift[j, i]
+            least, policy[i, j], policy[j, i] = minimise(s, value, i, j, f, g, i == j, box)
             error = least + s.state_cost[i] + s.state_cost[j] - decay * value[i, j]
             residual = max(residual, abs(error))
     return policy, residual
@@ -151,7 +165,7 @@ def _unknown(i: int, j: int) -> int:
 def linear_system(s: Scheme, policy: Array) -> tuple[Any, Array]:
     """(I − βT)/Δt in CSR form, for the transitions T under a policy, and the running cost."""
     n = s.nodes.size
-    size, reach, rate = n * (n + 1) // 2, s.dt / s.step, math.exp(-s.lam * s.dt) / s.dt
+    size, reach, rate = n * (n + 1) // 2, s.dt / s.step, s.beta / s.dt
     decay = -math.expm1(-s.lam * s.dt) / s.dt
     entries, columns = np.empty(4 * size), np.empty(4 * size, np.int32)
     starts, cost, used = np.zeros(size + 1, np.int32), np.empty(size), 0
@@ -171,5 +185,6 @@ def linear_system(s: Scheme, policy: Array) -> tuple[Any, Array]:
             entries[used], columns[used] = diagonal, row
             used += 1
             starts[row + 1] = used
-            cost[row] = s.state_cost[i] + s.state_cost[j] + s.gamma * _effort(u, v, s.sparse)
+            price = s.gamma * (effort(u, s.sparse) + effort(v, s.sparse))
+            cost[row] = s.state_cost[i] + s.state_cost[j] + price
     return (entries[:used], columns[:used], starts), cost

@@ -13,6 +13,7 @@ import xarray as xr
 from .results import FORMAT_VERSION
 
 CHECKPOINT_VERSION = 1
+_OPTIONAL = ("domain", "grid", "time_step")  # parameters that are stored only if they are given
 
 
 class StorageError(ValueError):
@@ -69,8 +70,7 @@ def check_parameters(path: Path, stored: Mapping[str, Any], wanted: Mapping[str,
         for name, value in wanted.items()
         if not np.array_equal(stored.get(name), value)  # type: ignore[arg-type]
     ]
-    differences += ["domain is set there"] * ("domain" in stored and "domain" not in wanted)
-    differences += ["grid is set there"] * ("grid" in stored and "grid" not in wanted)
+    differences += [f"{name} is set there" for name in _OPTIONAL if name in stored.keys() - wanted]
     if differences:
         raise StorageError(f"{path} belongs to other parameters ({'; '.join(differences[:3])})")
 
@@ -81,8 +81,8 @@ def save_checkpoint(path: Path, parameters: Mapping[str, Any], **arrays: Any) ->
         np.savez(file, header=header, **arrays)
 
 
-def load_checkpoint(path: Path, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The arrays in a checkpoint. The archive's checksums reveal damage."""
+def load_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The parameters and the arrays in a checkpoint. The archive's checksums reveal damage."""
     with path.open("rb") as file:
         try:
             arrays = dict(np.load(file, allow_pickle=False))
@@ -101,5 +101,4 @@ def load_checkpoint(path: Path, parameters: Mapping[str, Any]) -> dict[str, Any]
         "outside",
     }:
         raise StorageError(f"the checkpoint {path} is damaged")
-    check_parameters(path, header["parameters"], parameters)
-    return arrays
+    return header["parameters"], arrays

@@ -1,0 +1,90 @@
+"""Files that version 0.1 wrote. Its infinite-horizon runs applied the nearest-node table."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sparseboltz as sb
+from sparseboltz import claims, cli, experiments, figures
+
+STORED = Path(__file__).with_name("stored")
+SMALL = {"n_agents": 100, "t_final": 0.1, "frames": 3}
+COMMAND = [
+    "run",
+    "--test",
+    "2",
+    "--control",
+    "ih",
+    "--n-agents",
+    "100",
+    "--t-final",
+    "0.1",
+    "--out",
+    "a.nc",
+]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_checkpoint_resumes():
+    model = sb.BoundedConfidence(), sb.Instantaneous()
+    assert np.load("checkpoint-format-1.npz")["step"] == 50
+    resumed = sb.simulate(*model, checkpoint="checkpoint-format-1.npz", **SMALL)
+    xr.testing.assert_allclose(resumed, sb.simulate(*model, **SMALL), rtol=1e-9)
+
+
+def test_a_table_checkpoint_goes_on_with_the_table():
+    kernel, path = sb.AttractionRepulsion(), "table-format-1.npz"
+    with pytest.raises(sb.StorageError, match="lookup is nearest there and minimiser here"):
+        sb.simulate(kernel, sb.InfiniteHorizon(lookup="minimiser"), checkpoint=path, **SMALL)
+    with pytest.raises(sb.StorageError, match="gamma"):
+        sb.simulate(kernel, sb.InfiniteHorizon(gamma=1), checkpoint=path, **SMALL)
+    for _ in range(2):  # halfway, and then as this version saved it
+        with pytest.warns(UserWarning, match="nearest-node table.*delete it") as said:
+            run = sb.simulate(kernel, sb.InfiniteHorizon(), checkpoint=path, **SMALL)
+        assert len(said) == 1 and run.lookup == "nearest"
+        assert run.cost == pytest.approx(0.06762861440442341, rel=1e-9)  # as version 0.1 ended
+
+
+def test_a_table_result_is_kept_until_force(capsys):
+    shutil.copy("table-format-1.nc", "a.nc")
+    assert cli.main(COMMAND) == 0
+    out, err = capsys.readouterr()
+    assert "nearest-node table (already done)" in out
+    assert err.count("\n") == 1 and "nearest-node table" in err and "--force" in err
+    assert cli.main([*COMMAND, "--lookup", "minimiser"]) == 1
+    capsys.readouterr()
+    assert cli.main([*COMMAND, "--lookup", "nearest"]) == 0 and not capsys.readouterr().err
+    assert Path("a.nc").read_bytes() == Path("table-format-1.nc").read_bytes()
+    assert cli.main([*COMMAND, "--force"]) == 0
+    assert xr.load_dataset("a.nc").lookup == "minimiser"
+
+
+@pytest.mark.parametrize("more, lookup", [([], "nearest"), (["--force"], "minimiser")])
+def test_the_command_resumes_a_table_checkpoint_unless_forced(capsys, more, lookup):
+    sb.EXPERIMENTS["test2-ih-l1"].replace(lookup="nearest").run(
+        n_agents=100, t_final=0.1, checkpoint="a.nc.checkpoint"
+    )
+    assert cli.main(COMMAND + more) == 0
+    assert xr.load_dataset("a.nc").lookup == lookup
+    assert capsys.readouterr().err.count("nearest-node table") == (not more)
+
+
+def test_table_runs_are_reported_as_such(capsys, monkeypatch):
+    monkeypatch.setitem(experiments.SCALES, "quick", {"n_agents": 200, "eps": 0.005})
+    assert cli.main(["reproduce", "--lookup", "nearest"]) == 0
+    capsys.readouterr()
+    assert cli.main(["reproduce"]) == 0
+    out, err = capsys.readouterr()
+    assert out.count("already done") == 10 and err.count("\n") == 4
+    runs = {name: xr.load_dataset(f"results/{name}.nc") for name in sb.EXPERIMENTS}
+    for claim in claims.claims(runs):
+        assert ("table" in claim.measured) == ("IH" in claim.claim)
+    assert "nearest-node table" in figures.paper_figure("test2-ih", runs).get_suptitle()
