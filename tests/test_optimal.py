@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 import sparseboltz as sb
 from sparseboltz.adjoint import OpenLoop
 from sparseboltz.feedback import Objective
+from sparseboltz.landing import Landings
 
 
 @pytest.mark.parametrize(
@@ -67,3 +68,33 @@ def test_a_search_that_is_cut_short_says_so(tmp_path):
     run = sb.optimal_control(sb.BoundedConfidence(), n_agents=10, t_final=2, lam=0, max_iter=1)
     run.to_netcdf(tmp_path / "run.nc")
     assert run.converged == 0 and run.stationarity.min() > run.tol
+
+
+@pytest.mark.parametrize("penalty, known", [("l1", 0.2066), ("l2", 0.1218)])
+def test_under_repulsion_the_search_converges_below_the_known_plans(penalty, known):
+    kernel = sb.AttractionRepulsion()
+    run = sb.optimal_control(kernel, gamma=0.25, lam=0.1, penalty=penalty, t_final=1.5)
+    assert run.converged == 1 and run.landings.sel(start=run.best_start) == 200
+    assert run.cost <= min(known, run.start_cost.min()) and abs(run.agent_controls).max() <= 2
+    assert run.cost == pytest.approx(float(run.end_cost.min()), rel=1e-12)
+    x, u = run.agent_states.values, run.agent_controls.values
+    for k in (0, 40, 70):  # the stored plan obeys the true dynamics
+        force = (kernel(x[k, :, None], x[k]) * (x[k] - x[k, :, None])).mean(axis=1)
+        assert_allclose(x[k + 1], x[k] + 0.01 * (force + u[k]), atol=1e-12)
+
+
+def test_the_gradient_with_landings_matches_finite_differences():
+    rng = np.random.default_rng(0)
+    model = (
+        sb.AttractionRepulsion(),
+        Objective(lam=0.7, target=0.2),
+        np.linspace(-1, 1, 8),
+        0.01,
+        20,
+    )
+    plan = Landings(*model, rng.integers(5, 25, 8), rng.normal(size=(20, 8)), 10.0)
+    controls = rng.normal(size=(20, 8))
+    gradient = plan.gradient(plan.path(controls))
+    for change in 1e-6 * rng.normal(size=(5, 20, 8)):
+        up, down = (plan.state_cost(plan.path(controls + c)) for c in (change, -change))
+        assert plan.inner(gradient, change) == pytest.approx((up - down) / 2, rel=1e-4)

@@ -1,15 +1,19 @@
 """The N-agent system under open-loop controls, and the discrete adjoint of its state cost."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ._checks import Array
-from ._jit import Formula, add, compiled
+from ._jit import Formula, add, clip, compiled, formula
 from .feedback import Law, Objective
 from .kernels import BaseKernel
+from .meanfield import crowd_fields, euler_step
+
+Rule = Callable[[int, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -28,21 +32,40 @@ class OpenLoop:
         times = self.dt * np.arange(self.n_steps)
         return self.dt * np.exp(-self.objective.lam * times) / self.initial.size
 
+    @functools.cached_property
+    def extent(self) -> float:
+        """A scale of length."""
+        return max(1.0, float(np.ptp(self.initial)))
+
     def inner(self, a: Array, b: Array) -> float:
         return float(self.weights @ np.einsum("ki,ki->k", a, b))
 
-    def path(self, controls: Array, rule: Callable[[Array, Array], Array] | None = None) -> Array:
-        """The states before each step. A `rule(states, force)` fills in `controls` on the way."""
-        law, n = Law(self.kernel, 2 * self.dt), self.initial.size
-        path, states, shares = np.empty_like(controls), self.initial, np.full(n, 1 / n)
+    def size(self, controls: Array) -> float:
+        """The root mean square over agents and discounted time; infinite for NaN."""
+        mean = self.inner(controls, controls) / (self.weights.sum() * self.initial.size)
+        return math.inf if math.isnan(mean) else math.sqrt(mean)
+
+    def force(self, states: Array) -> Array:
+        return crowd_fields(self._free, states)[0]
+
+    @functools.cached_property
+    def _free(self) -> Law:
+        return Law(self.kernel, 2 * self.dt)
+
+    def path(self, controls: Array, rule: Rule | None = None) -> Array:
+        """The states before each step. A `rule(step, states, force)` fills in `controls`."""
+        path, states = np.empty_like(controls), self.initial
         # One arithmetic for recording and replaying: on an unstable path, rounding would grow.
         for k, control in enumerate(controls):
             path[k] = states
-            force = law._fields(states, states, shares)[0]
+            force = self.force(states)
             if rule:
-                control[:] = rule(states, force)
-            states = states + self.dt * (force + control)
+                control[:] = rule(k, states, force)
+            states = euler_step(states, force + control, self.dt)
         return path
+
+    def cost(self, controls: Array, rule: Rule | None = None) -> float:
+        return self.state_cost(self.path(controls, rule)) + self.control_cost(controls)
 
     def state_cost(self, path: Array) -> float:
         error = path - self.objective.target
@@ -54,32 +77,50 @@ class OpenLoop:
 
     def gradient(self, path: Array) -> Array:
         """The gradient of the state cost in the controls, for the product `inner`."""
-        transport = _transport(*self.kernel._formulas)
-        beta = np.exp(-self.objective.lam * self.dt)
-        nudge = 1e-7 * max(1.0, float(np.ptp(self.initial)))
         gradient = np.zeros_like(path)
         for k in range(self.n_steps - 1, 0, -1):
-            carried = transport(path[k], gradient[k], nudge, self.kernel._constants)
-            source = 2 * (path[k] - self.objective.target)
-            gradient[k - 1] = beta * (gradient[k] + self.dt * (carried + source))
+            gradient[k - 1] = self.step_back(k, path[k], gradient[k])
         return gradient
+
+    def step_back(self, step: int, states: Array, gradient: Array) -> Array:
+        """The gradient in the controls before `step`, from that in the controls at `step`."""
+        transport, nudge = _transport(*self.kernel._formulas), 1e-7 * self.extent
+        carried = transport(states, gradient, *self.order(step), nudge, self.kernel._constants)
+        source = 2 * (states - self.objective.target)
+        return math.exp(-self.objective.lam * self.dt) * (gradient + self.dt * (carried + source))
+
+    def order(self, step: int) -> tuple[Array, float]:
+        """The agents' ranks and the clearance between them, for `in_order`. Here none is kept."""
+        return np.arange(float(self.initial.size)), -math.inf
+
+
+@formula
+def in_order(x: float, y: float, above: bool, clearance: float) -> float:
+    """y, or the nearest state to it that lies `clearance` above x, or else below x."""
+    return clip(y, x + clearance if above else -np.inf, np.inf if above else x - clearance)
 
 
 @functools.lru_cache(maxsize=64)
 def _transport(strength: Formula, reverse: Formula) -> Formula:
-    def transport(x: Array, p: Array, nudge: float, k: Array) -> Array:
+    def transport(
+        x: Array, p: Array, ranks: Array, clearance: float, nudge: float, k: Array
+    ) -> Array:
         """Jᵀp, for the Jacobian J of the mean force, without forming J.
 
         Users' kernels come with no derivative, so every kernel gets a central difference.
+        Agents of equal rank exert no force on each other.
         """
+
+        def work(here: float, i: int, j: int) -> float:
+            y = in_order(here, x[j], ranks[j] > ranks[i], clearance)
+            return (p[i] * strength(here, y, k, 1.0) - p[j] * reverse(here, y, k, 1.0)) * (y - here)
+
         result = np.empty(x.size)
         for i in range(x.size):
             up, down, total = x[i] + nudge, x[i] - nudge, 0.0
             for j in range(x.size):
-                y = x[j]
-                above = p[i] * strength(up, y, k, 1.0) - p[j] * reverse(up, y, k, 1.0)
-                below = p[i] * strength(down, y, k, 1.0) - p[j] * reverse(down, y, k, 1.0)
-                total = add(total, 0.0 if j == i else above * (y - up) - below * (y - down))
+                change = work(up, i, j) - work(down, i, j)
+                total = add(total, 0.0 if ranks[j] == ranks[i] else change)
             result[i] = total / ((up - down) * x.size)
         return result
 

@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._checks import Array
 from .adjoint import OpenLoop
+from .descent import Search, descend
 from .feedback import Controller, Law, Objective
 from .infinite_horizon import InfiniteHorizon
 from .instantaneous import Instantaneous
 from .kernels import BaseKernel, check_kernel
-from .meanfield import initial_states, integrate
+from .landing import descend_with_landings
+from .meanfield import crowd_fields, initial_states, integrate
 from .results import Recorder, progress_bar
 
 DEFAULT_AGENTS = 200
@@ -48,6 +50,11 @@ def optimal_control(
     The problem is not convex. The search starts from no control, from the controls that IC
     applies, from those of IH if λ > 0, and from a plan that merges all agents at the target.
     The result is the best found, not a proven optimum.
+
+    Under short-range repulsion the force jumps where agents meet, and a plain search stalls.
+    The last start then goes on among plans that keep the agents in order, land them on the
+    target and hold them there, and it moves their times of arrival. Convergence then refers to
+    that smooth problem, with the arrivals fixed. The cost is always that of the true dynamics.
     The arguments not listed are those of `Instantaneous` and `mean_field`.
 
     Parameters
@@ -62,15 +69,16 @@ def optimal_control(
         A search has converged when a proximal gradient step of unit length changes the
         controls by less than this, in root mean square over agents and discounted time.
     max_iter
-        The most iterations from each start.
+        The most iterations from each start, and for each set of arrivals.
 
     Returns
     -------
     xarray.Dataset
         As from `mean_field`, with ``control`` interpolated between agents. Also
         ``agent_states`` and ``agent_controls`` over (step, agent), and for each ``start`` its
-        ``start_cost``, ``end_cost``, ``iterations`` and ``stationarity``. The attributes
-        ``best_start`` and ``converged`` (1 or 0) describe the result.
+        ``start_cost``, ``end_cost``, ``iterations``, ``stationarity`` and ``landings``, the
+        number of agents held on the target. The attributes ``best_start`` and ``converged``
+        (1 or 0) describe the result.
     """
     check_kernel(kernel)
     objective = Objective(gamma, lam, penalty, target, bound)
@@ -93,9 +101,10 @@ def optimal_control(
     named.update(starts or {})
     first = {name: _start(name, start, problem, recorder.span) for name, start in named.items()}
     with progress_bar(progress, len(first) * max_iter, "optimal control", "iteration") as bar:
-        searches = {name: _descend(problem, u, tol, max_iter, bar) for name, u in first.items()}
-    best = min(searches, key=lambda name: searches[name][1]["end_cost"])
-    controls, report = searches[best]
+        searches = {name: descend(problem, u, tol, max_iter, bar) for name, u in first.items()}
+        searches["merge"] = _unstall(problem, searches["merge"], first["merge"], tol, max_iter, bar)
+    best = min(searches, key=lambda name: searches[name].end_cost)
+    controls = searches[best].controls
 
     free = Law(kernel, 2 * dt)
     final = integrate(free, states, recorder, steer=lambda k, u: np.copyto(u, controls[k]))
@@ -107,11 +116,24 @@ def optimal_control(
         agent_states=(("step", "agent"), path),
         agent_controls=(("step", "agent"), controls),
     )
-    run.update({key: ("start", [found[key] for _, found in searches.values()]) for key in report})
+    for key in Search._fields[1:]:
+        run[key] = "start", [getattr(search, key) for search in searches.values()]
     run.attrs.update(solver="optimal_control", controller="open loop", n_agents=states.size, dt=dt)
     run.attrs.update(tol=tol, max_iter=max_iter, best_start=best)
-    run.attrs.update(converged=int(report["stationarity"] <= tol))
+    run.attrs.update(converged=int(searches[best].stationarity <= tol))
     return run.assign_coords(start=list(searches), step=dt * np.arange(problem.n_steps))
+
+
+def _unstall(
+    problem: OpenLoop, plain: Search, start: Array, tol: float, max_iter: int, bar: Any
+) -> Search:
+    """The plain search, unless it stalled and a search with landings does as well or better."""
+    if plain.stationarity > tol and plain.iterations < max_iter:
+        for accuracy in (tol, tol / 10):  # a start that is nearly optimal is hard to match
+            landed = descend_with_landings(problem, start, accuracy, max_iter, bar)
+            if landed and landed.end_cost <= plain.end_cost:
+                return landed._replace(start_cost=plain.start_cost)
+    return plain
 
 
 def _start(name: str, start: Any, problem: OpenLoop, span: tuple[float, float]) -> Array:
@@ -120,8 +142,7 @@ def _start(name: str, start: Any, problem: OpenLoop, span: tuple[float, float]) 
     limit = 2 * problem.objective.bound
     if isinstance(start, Controller):
         law = start.solve(problem.kernel, 2 * problem.dt, span=span)._continuous()
-        shares = np.full(problem.initial.size, 1 / problem.initial.size)
-        problem.path(controls, lambda x, _: law._fields(x, x, shares)[1].clip(-limit, limit))
+        problem.path(controls, lambda _, x, __: crowd_fields(law, x)[1].clip(-limit, limit))
     elif np.shape(start) == controls.shape:
         controls = _checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(controls.shape)
     else:
@@ -139,73 +160,15 @@ def _merging(problem: OpenLoop) -> Array:
     limit, gain = 2 * objective.bound, 1 / math.sqrt(objective.gamma)
     for speed, rate in itertools.product(limit / 2.0 ** np.arange(5), (0, gain, 2 * gain)):
 
-        def rule(states: Array, force: Array, speed: float = speed, rate: float = rate) -> Array:
+        def rule(
+            _: int, states: Array, force: Array, speed: float = speed, rate: float = rate
+        ) -> Array:
             error = objective.target - states
             fastest = speed + rate * abs(error)
             return ((error / problem.dt).clip(-fastest, fastest) - force).clip(-limit, limit)
 
         controls = np.empty((problem.n_steps, problem.initial.size))
-        cost = problem.state_cost(problem.path(controls, rule)) + problem.control_cost(controls)
+        cost = problem.cost(controls, rule)
         if cost < least or not best.size:
             best, least = controls, cost
     return best
-
-
-def _proximal(objective: Objective, controls: Array, step: float) -> Array:
-    """The K in 2U that minimises (K − controls)²/(2·step) + 2γφ(K/2)."""
-    shrink = step * objective.gamma
-    if objective.penalty == "l1":
-        controls = controls - controls.clip(-shrink, shrink)
-    else:
-        controls = controls / (1 + shrink / 2)
-    return controls.clip(-2 * objective.bound, 2 * objective.bound)
-
-
-@np.errstate(over="ignore", invalid="ignore")  # an unstable path has an infinite gradient
-def _descend(
-    problem: OpenLoop, controls: Array, tol: float, max_iter: int, bar: Any
-) -> tuple[Array, dict[str, float]]:
-    """FISTA with backtracking. Momentum is dropped when the cost would rise, so it never does."""
-    objective, duration = problem.objective, problem.weights.sum() * problem.initial.size
-
-    def stationarity(point: Array, gradient: Array) -> float:
-        change = point - _proximal(objective, point - gradient, 1.0)
-        size = math.sqrt(problem.inner(change, change) / duration)
-        return math.inf if math.isnan(size) else size
-
-    path = problem.path(controls)
-    cost = start_cost = problem.state_cost(path) + problem.control_cost(controls)
-    ahead, ahead_path, streak, step, iterations = controls, path, 0, 0.1, 0
-    while iterations < max_iter and step > 1e-7:  # steps that short mean a cost that is not smooth
-        gradient, smooth = problem.gradient(ahead_path), problem.state_cost(ahead_path)
-        distance = stationarity(ahead, gradient)
-        near = distance <= tol
-        if (near or distance == math.inf) and ahead is controls:
-            break
-        iterations += 1
-        bar.update()
-        for _ in range(30):
-            trial = _proximal(objective, ahead - step * gradient, step)
-            trial_path, move = problem.path(trial), trial - ahead
-            trial_cost = problem.state_cost(trial_path)
-            if trial_cost <= smooth + problem.inner(gradient + move / (2 * step), move):
-                break
-            step /= 3
-        trial_cost += problem.control_cost(trial)
-        if trial_cost < cost:
-            streak, step = 0 if near else streak + 1, 1.1 * step
-            previous, controls, path, cost = controls, trial, trial_path, trial_cost
-        elif ahead is controls:
-            break  # not even a plain step descends
-        else:
-            streak = 0
-        ahead, ahead_path = controls, path
-        if streak:
-            ahead = controls + streak / (streak + 3) * (controls - previous)
-            ahead_path = problem.path(ahead)
-    return controls, {
-        "start_cost": start_cost,
-        "end_cost": cost if math.isfinite(cost) else math.inf,
-        "iterations": iterations,
-        "stationarity": stationarity(controls, problem.gradient(path)),
-    }
