@@ -253,10 +253,13 @@ def _around_nodes(batch: Any, listed: int, c: Landscape) -> int:
 
 @formula
 def _searched(batch: Any, listed: int, c: Landscape) -> None:
+    asked, answer = (np.nan, np.nan), (0.0, 0.0)
     for pair in batch.words[:listed]:
         x, y, x_free, y_free = batch.x[pair], batch.y[pair], batch.x_free[pair], batch.y_free[pair]
-        box = bounds(position(x_free, c), position(y_free, c), c)
-        batch.dx[pair], batch.dy[pair] = search(x, y, x_free, y_free, c, box)
+        if (x, y) != asked:  # a merged crowd asks one question again and again
+            box = bounds(position(x_free, c), position(y_free, c), c)
+            asked, answer = (x, y), search(x, y, x_free, y_free, c, box)
+        batch.dx[pair], batch.dy[pair] = answer
 
 
 @compiled
