@@ -13,7 +13,7 @@ from ndlib.models.opinions import AlgorithmicBiasModel
 from sparseboltz._checks import Array
 from sparseboltz._jit import Formula
 from sparseboltz.feedback import Law
-from sparseboltz.interaction import CHUNK, Interaction, interact, interaction
+from sparseboltz.interaction import Interaction, interact, interaction
 from sparseboltz.pairing import BLOCK
 
 Job = tuple[Callable[[], object], int]
@@ -40,41 +40,41 @@ def numpy_loop(states: Array, eps: float, steps: int = 8) -> Job:
 @functools.cache
 def _plain(strength: Formula, push: Formula) -> Formula:
     @numba.njit(error_model="numpy")
-    def loop(states: Array, steps: int, dt: float, k: Array, c: Array, table: Array) -> None:
+    def loop(states: Array, steps: int, dt: float, k: Array, c: tuple) -> None:
         for _ in range(steps):
             np.random.shuffle(states)
             for i in range(0, states.size - 1, 2):
                 x, y = states[i], states[i + 1]
                 move = strength(x, y, k, 0.5 * dt) * (y - x)
-                states[i] = x + move + push(x, y, x + move, c, table)
-                states[i + 1] = y - move + push(y, x, y - move, c, table)
+                states[i] = x + move + push(x, y, x + move, y - move, c)
+                states[i + 1] = y - move + push(y, x, y - move, x + move, c)
 
     return loop
 
 
 def plain_loop(law: Law, states: Array, steps: int = 12) -> Job:
     """The package's own formulas in a numba loop that shuffles before each step."""
-    loop = _plain(law.kernel._formulas[0], law._push)
+    loop = _plain(law.kernel._formulas[0], law.push)
     return lambda: loop(states.copy(), steps, *law._arguments), steps * states.size // 2
 
 
 @numba.njit(nogil=True)
 def _repeat(rule: Interaction, states: Array, steps: int, repeats: int) -> None:
-    space, scratch, tally = np.empty(BLOCK + 8), np.empty(CHUNK, np.int64), np.zeros(4)
+    space, tally = np.empty(BLOCK + 8), np.zeros(4)
     block = space[(-np.int64(space.ctypes.data) % 64) // 8 :]
     for _ in range(repeats):
         block[:BLOCK] = states[:BLOCK]
         for _ in range(steps):
-            interact(rule, block, 0, BLOCK // 2, BLOCK // 2, scratch, tally, False)
+            interact(rule, block, 0, BLOCK // 2, BLOCK // 2, tally, False)
 
 
 def limit(law: Law, states: Array, pool: Executor, tasks: int = 100) -> Job:
     """The pair update alone, on aligned arrays in the first-level cache."""
-    rule, _ = interaction(law, 0.0)
+    rule, alive = interaction(law, 0.0)
     steps, repeats = 400, 10
 
-    def job() -> None:
-        list(pool.map(lambda _: _repeat(rule, states, steps, repeats), range(tasks)))
+    def job() -> object:
+        return list(pool.map(lambda _: _repeat(rule, states, steps, repeats), range(tasks))), alive
 
     return job, tasks * steps * repeats * BLOCK // 2
 

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -26,14 +27,14 @@ from sparseboltz._threads import thread_pool
 from sparseboltz.feedback import Law
 from sparseboltz.widgets import Explorer
 
-AGENTS, EPS, THREADS, REPEATS = 500_000, 5e-5, 2, 5
+AGENTS, EPS, THREADS, REPEATS = 500_000, 5e-5, 2, 3
 OUT = Path(__file__).parents[1] / "book" / "data" / "benchmarks.json"
 
 
-def seconds(jobs: dict[str, Callable[[], object]], repeats: int = REPEATS) -> dict[str, float]:
+def seconds(jobs: dict[str, Callable[[], object]]) -> dict[str, float]:
     """The median time of each job after a warm-up. They take turns, so noise hits them alike."""
     times: dict[str, list[float]] = {name: [] for name in jobs}
-    for _ in range(repeats + 1):
+    for _ in range(REPEATS + 1):
         for name, job in jobs.items():
             start = time.perf_counter()
             job()
@@ -60,12 +61,41 @@ def paper_runs() -> list[dict[str, Any]]:
             with thread_pool(THREADS) as pool:
                 times = nanoseconds(
                     simulate=whole(kernel, control, initial=states),
-                    plain=baselines.plain_loop(law, states),
+                    plain=baselines.plain_loop(law, states, 3 if law.fast_path else 12),
                     limit=baselines.limit(law, states, pool),
                     multiply_add=instructions.peak(pool),
                 )
             rows.append({"run": experiment.name, "start": start, **times})
     return rows
+
+
+def minimiser() -> list[dict[str, Any]]:
+    """The minimiser beside the nearest-node table: a pair's time, and seconds for a whole run."""
+    rows, spread = [], np.random.default_rng(0).uniform(-1, 1, AGENTS)
+    for e in (e for e in sb.EXPERIMENTS.values() if e.method == "ih"):
+        laws = {lookup: e.replace(lookup=lookup) for lookup in ("nearest", "minimiser")}
+        row: dict[str, Any] = {"run": e.name}
+        for start, states in {"spread": spread, "gathered": 1e-3 * spread}.items():
+            jobs = {k: whole(e.kernel, law.control, initial=states) for k, law in laws.items()}
+            row[start] = nanoseconds(**jobs)
+        size = {"n_agents": AGENTS // 10, "eps": EPS, "threads": THREADS, "progress": False}
+        runs = {k: functools.partial(law.run, **size) for k, law in laws.items()}
+        rows.append({**row, "whole": {k: timeit.timeit(run, number=1) for k, run in runs.items()}})
+    return rows
+
+
+def horizons() -> list[dict[str, Any]]:
+    def solve(e: sb.Experiment) -> Callable[[], object]:
+        return lambda: e.control.solution(e.kernel, 2 * EPS, (-1.25, 1.25), 321)
+
+    return [
+        {
+            "run": e.name,
+            **seconds({"infinite": solve(e), "finite": solve(e.replace(method="fh"))}),
+        }
+        for e in sb.EXPERIMENTS.values()
+        if e.method == "ih"
+    ]
 
 
 def peers() -> dict[str, float]:
@@ -113,7 +143,7 @@ def scaling() -> list[dict[str, Any]]:
     rows = []
     for name in ("test1-free", "test1-ic-l1", "test1-ih-l1"):
         e = sb.EXPERIMENTS[name]
-        usual, large = whole(e.kernel, e.control), whole(e.kernel, e.control, n=10 * AGENTS)
+        usual, large = (whole(e.kernel, e.control, 1200, n) for n in (AGENTS, 10 * AGENTS))
         times = nanoseconds(usual=usual, large=large)
         # The peak of a new process, less what that process holds once everything is loaded.
         extra = python(
@@ -133,11 +163,11 @@ def bellman() -> dict[str, Any]:
     for name in ("test1-ih-l1", "test2-ih-l1"):
         solvers = bellman_peers.solvers(sb.EXPERIMENTS[name], 321)
         counts = {f"{key}_iterations": solve().iterations for key, solve in solvers.items()}
-        rows.append({"run": name, **seconds(solvers, 3), **counts})
+        rows.append({"run": name, **seconds(solvers), **counts})
     ours = bellman_peers.solvers(sb.EXPERIMENTS["test1-ih-l1"], 81)["warm"]
     theirs = bellman_peers.discrete_dp(ours().scheme)
     difference = float(abs(ours().value - theirs()).max())
-    shared = {**seconds({"ours": ours, "quantecon": theirs}, 3), "difference": difference}
+    shared = {**seconds({"ours": ours, "quantecon": theirs}), "difference": difference}
     return {"default": rows, "shared": shared}
 
 
@@ -170,7 +200,7 @@ def reading() -> dict[str, float]:
             path = Path(folder) / f"{name}.csv"
             path.write_text("id,view\n" + "".join(f"{k},{k % 7 / 8}\n" for k in range(rows)))
             jobs[name] = functools.partial(sb.read_opinions, path, "view")
-        return seconds(jobs, 3)
+        return seconds(jobs)
 
 
 def machine() -> dict[str, Any]:
@@ -182,8 +212,8 @@ def machine() -> dict[str, Any]:
 
 
 def main() -> None:
-    every = [machine, paper_runs, profile, peers, own_kernels, scaling, bellman]
-    every += [start_up, sliders, reading]
+    every = [machine, paper_runs, minimiser, profile, peers, own_kernels, scaling, bellman]
+    every += [horizons, start_up, sliders, reading]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, help="print these, and write nothing")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sparseboltz as sb
-from booklib import convergence, price, sliders, steady, stored
+from booklib import convergence, horizons, price, remake, sliders, steady, stored
 from sparseboltz.experiments import SCALES
 
 
@@ -23,8 +23,10 @@ def test_a_paper_size_run_agrees_with_a_fresh_reduced_one(name):
     tolerance = 10 * eps + 3 * 2 / np.sqrt(paper.n_agents)
     assert fresh.state_cost == pytest.approx(float(paper.state_cost), rel=tolerance)
     assert convergence.picture_error(fresh, paper) < 0.5
-    if not name.startswith("test2-ih"):  # there, a step of 2ε is comparable to a Bellman cell
-        assert fresh.effort == pytest.approx(float(paper.effort), rel=tolerance)
+    assert paper.attrs.get("lookup", "minimiser") == "minimiser"
+    if name.startswith("test2-ih"):  # merging within a step of 2ε costs a few per cent of effort
+        fresh = e.run(initial=2 * convergence.levels(n) - 1, eps=eps / 5)
+    assert fresh.effort == pytest.approx(float(paper.effort), rel=tolerance)
 
 
 @pytest.mark.parametrize("test", [1, 2])
@@ -73,6 +75,23 @@ def test_part_of_the_price_study_recomputes():
     run = price.solve(sb.Experiment(1, "ic", gamma=0.7, delta=0.2), "ic", 200, 0.01, 40)
     kept = stored.load("price-consensus").distance.sel(gamma=0.7, delta=0.2)
     assert run.final_states.std() == pytest.approx(float(kept), rel=1e-3)
+
+
+def test_part_of_the_study_of_horizons_recomputes():
+    kept = stored.load("horizons-costs").cost.sel(test=1, penalty="l1", horizon=1.5)
+    run = price.solve(sb.Experiment(1, "fh"), "fh", 200, 0.01, 10)
+    assert_allclose([kept, stored.load("horizons-refinement").fh[0]], run.cost, rtol=1e-6)
+    assert list(stored.load("horizons-refinement").way) == list(horizons.FINER)
+
+
+def test_the_stored_runs_are_never_made_from_table_runs(tmp_path, monkeypatch):
+    e = sb.EXPERIMENTS["test2-ih-l1"]
+    monkeypatch.setattr(sb, "EXPERIMENTS", {e.name: e})
+    monkeypatch.setattr(stored, "DATA", tmp_path / "data")
+    monkeypatch.setitem(SCALES, "paper", {"n_agents": 100, "eps": 0.01})
+    e.replace(lookup="nearest").run_to_file(tmp_path / f"{e.name}.nc", **SCALES["paper"])
+    with pytest.raises(sb.StorageError, match="lookup is nearest"):
+        remake.paper(tmp_path)
 
 
 def test_the_books_steady_states_are_the_reference_ones():

@@ -1,6 +1,5 @@
 """How fast BCI approaches the limit equation, and what size the paper's figures need."""
 
-import dataclasses
 import itertools
 from typing import Any
 
@@ -44,9 +43,9 @@ def limit(e: sb.Experiment, time: float, n: int, dt: float) -> Array:
 
 
 def sample(e: sb.Experiment, **options: Any) -> Array:
-    """Sorted final states from BCI. IH is interpolated, as in the limit, so both have one law."""
-    control = dataclasses.replace(e.control, lookup="linear") if e.method == "ih" else e.control
-    return np.sort(sb.simulate(e.kernel, control, frames=2, progress=False, **options).final_states)
+    """Sorted final states from BCI."""
+    run = sb.simulate(e.kernel, e.control, frames=2, progress=False, **options)
+    return np.sort(run.final_states)
 
 
 def orders(n_agents: int, eps: float, seed: int, **model: Any) -> xr.Dataset:

@@ -8,10 +8,7 @@ import numpy as np
 import xarray as xr
 
 import sparseboltz as sb
-from sparseboltz import infinite_horizon
-from sparseboltz.adjoint import OpenLoop
 from sparseboltz.experiments import PENALTIES
-from sparseboltz.feedback import Objective
 from sparseboltz.figures import Figure
 
 from .runs import experiment
@@ -39,14 +36,16 @@ def _grid(points: list[xr.Dataset], **coords: list[Any]) -> xr.Dataset:
     return xr.Dataset(variables, {**flat.coords, **coords})
 
 
-def _nudged_cost(e: sb.Experiment, best: xr.Dataset) -> float:
-    """The cost of the same controls when every agent starts a hair's breadth elsewhere."""
-    start, controls = best.agent_states.values[0], best.agent_controls.values
+def _nudged_costs(e: sb.Experiment, best: xr.Dataset) -> xr.DataArray:
+    """The costs of the feedbacks and of the best plan, if everyone starts slightly elsewhere."""
+    start = best.agent_states.values[0]
     start = start + NUDGE * np.random.default_rng(0).uniform(-1, 1, start.size)
-    problem = OpenLoop(
-        e.kernel, Objective(e.gamma, e.lam, e.penalty), start, best.dt, len(controls)
-    )
-    return problem.state_cost(problem.path(controls)) + problem.control_cost(controls)
+    model = {"gamma": e.gamma, "lam": e.lam, "penalty": e.penalty, "initial": start}
+    size = {"dt": best.attrs["dt"], "t_final": best.t_final, "frames": 2, "progress": False}
+    plan = {"plan": best.agent_controls.values}
+    replay = sb.optimal_control(e.kernel, starts=plan, max_iter=0, **model, **size)
+    costs = replay.start_cost.sel(start=["zero", "IC", "IH", "plan"]).values
+    return xr.DataArray(costs, {"controller": list(METHODS)})
 
 
 def comparison(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Dataset:
@@ -55,8 +54,8 @@ def comparison(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Da
     for test, penalty in itertools.product(*CASES.values()):
         e, rows = experiment(f"test{test}-ic-{penalty}", **model), []
         for method in METHODS:
-            solve(e, method, 2, eps, eps)  # compile, off the clock
-            infinite_horizon._solve.cache_clear()  # but solve the Bellman equation on it
+            # Compile off the clock. At another γ, so that the Bellman solve stays on it.
+            solve(e.replace(gamma=2 * e.gamma), method, 2, eps, eps)
             start = time.perf_counter()
             run = solve(e, method, n_agents, eps, t_final)
             numbers = run[["cost", "state_cost", "effort", "active_share"]]
@@ -64,7 +63,7 @@ def comparison(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Da
         size = {"n_agents": 100 * n_agents, "eps": eps, "t_final": t_final, "progress": False}
         pairs = [float(e.replace(method=m).run(**size).active_share) for m in ("ic", "ih")]
         point = xr.concat(rows, "controller").assign_coords(controller=list(METHODS))
-        point = point.assign(end_cost=run.end_cost, nudged=_nudged_cost(e, run))
+        point = point.assign(end_cost=run.end_cost, nudged=_nudged_costs(e, run))
         points.append(point.assign(converged=run.converged, pair_share=("feedback", pairs)))
     return _grid(points, **CASES).assign_coords(feedback=["ic", "ih"])
 
@@ -90,7 +89,7 @@ def consensus(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Dat
     return xr.Dataset({"distance": np.hypot(runs.final_mean, runs.final_std)})
 
 
-def _cases(data: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
+def cases(data: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
     return [
         (f"Test {test}, {PENALTIES[penalty]}", data.sel(test=test, penalty=penalty))
         for test, penalty in itertools.product(*CASES.values())
@@ -99,7 +98,7 @@ def _cases(data: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
 
 def comparison_rows(data: xr.Dataset) -> list[list[str]]:
     rows = []
-    for title, case in _cases(data):
+    for title, case in cases(data):
         for method, label in METHODS.items():
             run = case.sel(controller=method)
             gap = run.cost / case.cost.sel(controller="best") - 1
@@ -111,8 +110,19 @@ def comparison_rows(data: xr.Dataset) -> list[list[str]]:
 def search_rows(data: xr.Dataset) -> list[list[str]]:
     return [
         [title, *(f"{cost:.4f}" for cost in case.end_cost.sel(start=["zero", "IC", "IH", "merge"]))]
-        + ["yes" if case.converged else "no", f"{case.nudged:.4f}"]
-        for title, case in _cases(data)
+        + ["yes" if case.converged else "no"]
+        for title, case in cases(data)
+    ]
+
+
+def nudge_rows(data: xr.Dataset) -> list[list[str]]:
+    return [
+        [title]
+        + [
+            f"{run.cost:.4f} → {run.nudged:.4f}"
+            for run in (case.sel(controller=method) for method in ("ic", "ih", "best"))
+        ]
+        for title, case in cases(data)
     ]
 
 
@@ -129,7 +139,7 @@ def sparsity_rows(data: xr.Dataset) -> list[list[str]]:
 def plot_frontier(data: xr.Dataset) -> Figure:
     fig = Figure(8, 6)
     axes = fig.subplots(2, 2, sharex="row", sharey="row")
-    for ax, (title, case) in zip(axes.flat, _cases(data), strict=True):
+    for ax, (title, case) in zip(axes.flat, cases(data), strict=True):
         for method, style in {"ic": "o-", "ih": "s-", "best": "k^-"}.items():
             run = case.sel(controller=method)
             ax.plot(run.effort, run.state_cost, style, ms=4, lw=1, label=METHODS[method])

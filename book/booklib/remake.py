@@ -8,12 +8,14 @@ from sparseboltz import storage
 from sparseboltz.experiments import SCALES
 from sparseboltz.figures import plot
 
-from . import convergence, price, sliders, stored
+from . import convergence, horizons, price, sliders, stored
 
 
 def paper(folder: Path) -> None:
     """Run what is not yet in `folder`, and store the ten runs without states, and one picture."""
     for name, experiment in sb.EXPERIMENTS.items():
+        if experiment.method == "ih":  # named, so that a run with a table is never taken for it
+            experiment = experiment.replace(lookup="minimiser")
         run, reused = experiment.run_to_file(folder / f"{name}.nc", **SCALES["paper"])
         run = run.assign(final_mean=run.final_states.mean(), final_std=run.final_states.std())
         storage.save_result(run.drop_dims("agent"), stored.DATA / f"{name}.nc", dtype="float32")
@@ -31,7 +33,11 @@ def main() -> None:
     parser.add_argument("--runs", type=Path, default="results/paper", help="for the whole runs")
     args = parser.parse_args()
     if "paper" in args.parts:
-        paper(args.runs)
+        try:
+            paper(args.runs)
+        except sb.StorageError as error:
+            redo = f"sparseboltz reproduce --scale paper --out {args.runs} --force"
+            parser.exit(1, f"{error}. Replace it with: {redo}\n")
     if "sliders" in args.parts:
         for study in (sliders.test1, sliders.test2):
             stored.remake(study, sliders.PACKING)
@@ -39,8 +45,9 @@ def main() -> None:
         stored.remake(convergence.orders, **convergence.DEFAULTS)
         stored.remake(convergence.needs)
     if "price" in args.parts:
-        for study in (price.comparison, price.frontier, price.consensus):
+        for study in (price.comparison, price.frontier, price.consensus, horizons.costs):
             stored.remake(study, **price.DEFAULTS)
+        stored.remake(horizons.refinement)
 
 
 if __name__ == "__main__":

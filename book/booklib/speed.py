@@ -13,7 +13,6 @@ from .notebook import table
 from .stored import DATA
 
 RESULTS = json.loads((DATA / "benchmarks.json").read_text(encoding="utf-8"))
-GOALS = {"none": 200, "ic": 120, "ih": 50}
 
 
 def span(values: Iterable[float], form: str) -> str:
@@ -48,13 +47,12 @@ def runs() -> None:
             title(name),
             span((r["simulate"] for r in _rows(name)), ".2f"),
             span((r["plain"] / r["simulate"] for r in _rows(name)), ".0f") + "×",
-            f"{GOALS[e.method]}×",
             span((r["plain"] / r["limit"] for r in _rows(name)), ".0f") + "×",
             span((r["simulate"] / r["limit"] for r in _rows(name)), ".2f"),
         ]
-        for name, e in sb.EXPERIMENTS.items()
+        for name in sb.EXPERIMENTS
     ]
-    table(["Run", "ns a pair", "Speed-up", "Goal", "Limit's speed-up", "Time over limit"], rows)
+    table(["Run", "ns a pair", "Speed-up", "Limit's speed-up", "Time over limit"], rows)
 
 
 def profile() -> None:
@@ -62,12 +60,21 @@ def profile() -> None:
     for name, loop in RESULTS["profile"].items():
         if loop:  # only x86 assembly is counted
             row, count = _rows(name)[0], loop["operations"]
-            times = row["limit"], row["plain"] / GOALS[sb.EXPERIMENTS[name].method]
-            rates = (f"{count * row['multiply_add'] / time:.1f}" for time in times)
-            rows.append(
-                [title(name), f"{count:g}" + ", one a division" * bool(loop["divisions"]), *rates]
-            )
-    table(["Run", "Operations a pair", "Rate at the limit", "Rate that the goal needs"], rows)
+            rate = count * row["multiply_add"] / row["limit"]
+            operations = f"{count:g}" + ", one a division" * bool(loop["divisions"])
+            rows.append([title(name), operations, f"{rate:.1f}"])
+    table(["Run", "Operations a pair", "Rate at the limit"], rows)
+
+
+def minimiser() -> None:
+    parts, runs = ("spread", "gathered", "whole"), RESULTS["minimiser"]
+    rows = [
+        [title(run["run"]), *(f"{run[k]['minimiser'] / run[k]['nearest']:.2f}×" for k in parts)]
+        for run in runs
+    ]
+    ours, tables = (sum(run["whole"][key] for run in runs) for key in ("minimiser", "nearest"))
+    rows.append(["all four", "", "", f"{ours / tables:.2f}×"])
+    table(["Time over the table's", "Spread-out start", "Gathered start", "Whole run"], rows)
 
 
 def others() -> None:
@@ -90,6 +97,10 @@ def others() -> None:
             (r["cold"] / r["warm"] for r in bellman["default"]), ".1f"
         )
         + "× as long",
+        "FH's solve at τ = 1.5, over IH's": span(
+            (r["finite"] / r["infinite"] for r in RESULTS["horizons"]), ".1f"
+        )
+        + "×",
         "QuantEcon's `DiscreteDP` on 81² nodes, with nine controls": (
             f"{shared['quantecon'] / shared['ours']:.1f}× as long as ours; "
             f"V differs by {shared['difference']:.0e}"
