@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from concurrent.futures import Executor
+from typing import Any
 
 import networkx
 import numba
@@ -15,6 +16,7 @@ from sparseboltz._jit import Formula
 from sparseboltz.feedback import Law
 from sparseboltz.interaction import Interaction, interact, interaction
 from sparseboltz.pairing import BLOCK
+from sparseboltz.results import SUMS
 
 Job = tuple[Callable[[], object], int]
 
@@ -40,7 +42,7 @@ def numpy_loop(states: Array, eps: float, steps: int = 8) -> Job:
 @functools.cache
 def _plain(strength: Formula, push: Formula) -> Formula:
     @numba.njit(error_model="numpy")
-    def loop(states: Array, steps: int, dt: float, k: Array, c: tuple) -> None:
+    def loop(states: Array, steps: int, dt: float, k: Any, c: tuple) -> None:
         for _ in range(steps):
             np.random.shuffle(states)
             for i in range(0, states.size - 1, 2):
@@ -54,13 +56,13 @@ def _plain(strength: Formula, push: Formula) -> Formula:
 
 def plain_loop(law: Law, states: Array, steps: int = 12) -> Job:
     """The package's own formulas in a numba loop that shuffles before each step."""
-    loop = _plain(law.kernel._formulas[0], law.push)
-    return lambda: loop(states.copy(), steps, *law._arguments), steps * states.size // 2
+    loop = _plain(law.kernel.formulas[0], law.push)
+    return lambda: loop(states.copy(), steps, *law.arguments), steps * states.size // 2
 
 
 @numba.njit(nogil=True)
 def _repeat(rule: Interaction, states: Array, steps: int, repeats: int) -> None:
-    space, tally = np.empty(BLOCK + 8), np.zeros(4)
+    space, tally = np.empty(BLOCK + 8), np.zeros(1, SUMS)
     block = space[(-np.int64(space.ctypes.data) % 64) // 8 :]
     for _ in range(repeats):
         block[:BLOCK] = states[:BLOCK]

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import sparseboltz as sb
 from sparseboltz.interaction import interact, interaction
+from sparseboltz.results import SUMS
 
 LOPSIDED = sb.Kernel(lambda x, y: 1 - x * x + 0.5 * y)
 MODELS = {
@@ -59,7 +60,7 @@ def test_no_candidate_beats_the_law_between_the_nodes(model, penalty, dt):
 
 @numba.njit
 def one_step(how, states):
-    interact(how, states, 0, states.size // 2, states.size // 2, np.zeros(4), False)
+    interact(how, states, 0, states.size // 2, states.size // 2, np.zeros(1, SUMS), False)
 
 
 def crowds(law, target, n=1500):

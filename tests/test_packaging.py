@@ -80,5 +80,5 @@ def test_it_runs_where_no_cache_can_be_written(copy):
 def test_an_edited_formula_is_not_served_from_the_cache(copy):
     before = python(RUN, PYTHONPATH=str(copy.parent))
     source = copy / "kernels.py"
-    source.write_bytes(source.read_bytes().replace(b"scale * c[0]", b"2 * scale * c[0]"))
+    source.write_bytes(source.read_bytes().replace(b"scale * value", b"2 * scale * value"))
     assert float(python(RUN, PYTHONPATH=str(copy.parent))) < float(before)

@@ -104,6 +104,6 @@ def test_a_changed_function_gets_no_stale_result_or_checkpoint(tmp_path, monkeyp
 def test_the_fingerprint_sees_through_helpers():
     def make(power):
         inner = numba.njit(lambda r: r**power)
-        return sb.Kernel(lambda x, y: inner(x))._attributes
+        return sb.Kernel(lambda x, y: inner(x)).attributes
 
     assert make(2) == make(2) != make(3)

@@ -1,9 +1,11 @@
 """Sparse feedback control of many agents, by binary interactions."""
 
+from ._jit import formula
 from ._version import __version__
 from .bci import simulate
 from .bellman import ConvergenceError
 from .experiments import EXPERIMENTS, Experiment
+from .feedback import Controller, FastPath, Law
 from .finite_horizon import FiniteHorizon
 from .infinite_horizon import InfiniteHorizon
 from .instantaneous import Instantaneous
@@ -20,14 +22,18 @@ __all__ = [
     "AttractionRepulsion",
     "BoundedConfidence",
     "Constant",
+    "Controller",
     "ConvergenceError",
     "Experiment",
+    "FastPath",
     "FiniteHorizon",
     "InfiniteHorizon",
     "Instantaneous",
     "Kernel",
+    "Law",
     "StorageError",
     "__version__",
+    "formula",
     "mean_field",
     "optimal_control",
     "read_opinions",

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class OpenLoop:
         return math.inf if math.isnan(mean) else math.sqrt(mean)
 
     def force(self, states: Array) -> Array:
-        return crowd_fields(self._free, states)[0]
+        return crowd_fields(self._free, states).force
 
     @functools.cached_property
     def _free(self) -> Law:
@@ -73,7 +74,7 @@ class OpenLoop:
 
     def control_cost(self, controls: Array) -> float:
         mean_abs = self.weights @ abs(controls).sum(axis=1)
-        return float(self.objective._price(mean_abs, self.inner(controls, controls)))
+        return float(self.objective.price(mean_abs, self.inner(controls, controls)))
 
     def gradient(self, path: Array) -> Array:
         """The gradient of the state cost in the controls, for the product `inner`."""
@@ -84,8 +85,8 @@ class OpenLoop:
 
     def step_back(self, step: int, states: Array, gradient: Array) -> Array:
         """The gradient in the controls before `step`, from that in the controls at `step`."""
-        transport, nudge = _transport(*self.kernel._formulas), 1e-7 * self.extent
-        carried = transport(states, gradient, *self.order(step), nudge, self.kernel._constants)
+        transport, nudge = _transport(*self.kernel.formulas), 1e-7 * self.extent
+        carried = transport(states, gradient, *self.order(step), nudge, self.kernel.constants)
         source = 2 * (states - self.objective.target)
         return math.exp(-self.objective.lam * self.dt) * (gradient + self.dt * (carried + source))
 
@@ -103,7 +104,7 @@ def in_order(x: float, y: float, above: bool, clearance: float) -> float:
 @functools.lru_cache(maxsize=64)
 def _transport(strength: Formula, reverse: Formula) -> Formula:
     def transport(
-        x: Array, p: Array, ranks: Array, clearance: float, nudge: float, k: Array
+        x: Array, p: Array, ranks: Array, clearance: float, nudge: float, k: Any
     ) -> Array:
         """Jᵀp, for the Jacobian J of the mean force, without forming J.
 

@@ -141,7 +141,7 @@ class Simulation:
     def adopt(self, path: Path, stored: Mapping[str, Any], remedy: str) -> None:
         """Go on as the run that is stored at `path`, or raise if that is another run."""
         control, remark = self.control.as_stored(stored) if self.control else (None, "")
-        changes = control._attributes if control and remark else {}
+        changes = control.attributes if control and remark else {}
         changes.pop("lam", None)  # in the parameters, this is the discount rate of the costs
         storage.check_parameters(path, stored, self.parameters | changes)
         self.control = control

@@ -34,10 +34,22 @@ class BellmanLaw(Law):
         """The value function V(x, y): the least discounted cost of a pair that starts there."""
         return self._solution.value_at(x, y)
 
-    def _continuous(self) -> Law:
+    def continuous(self) -> Law:
         if self.push is lookup_table.nearest:
             return replace(self, push=lookup_table.linear, fast_path=None)
         return self
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {
+            "bellman_nodes": self.nodes.size,
+            "bellman_iterations": self.iterations,
+            "bellman_residual": self.residual,
+        }
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return self.nodes[0], self.nodes[-1]
 
     @property
     def nodes(self) -> Array:
@@ -80,7 +92,6 @@ class BellmanController(Controller):
     def solve(
         self, kernel: BaseKernel, dt: float = 1e-4, *, span: tuple[float, float] = (-1.0, 1.0)
     ) -> BellmanLaw:
-        """The law for a pair with time step `dt`, whose states start within `span`."""
         check_kernel(kernel)
         low, high = _checks.interval("span", span)
         low, high = min(low, self.target), max(high, self.target)

@@ -11,25 +11,25 @@ A pair takes the first form that applies, and NaN marks those that are still to 
 The arithmetic of the first three has no branches, so it runs on vector instructions.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._jit import clip, compiled, formula, on_stack, scalar_load
-from .feedback import BATCH_SIZE, FastPath
+from .feedback import FastPath, rows
 from .minimiser import Landscape, bounds, node, position, search
-from .semi_lagrangian import Box, best, best_tied, effort
+from .semi_lagrangian import Box, best, best_tied, effort, whole_box
 
-_EDGES = np.dtype([(row, np.int32, BATCH_SIZE) for row in ("x", "y")], align=True)
-_STAR_ROWS = ("f", "g", "apart", "east", "north", "north_east", "west", "south", "south_west")
-_STARS = np.dtype([(row, float, BATCH_SIZE) for row in _STAR_ROWS], align=True)
-_BOXES = np.dtype(
-    [(row, float, BATCH_SIZE) for row in ("a", "b", "u_low", "u_high", "v_low", "v_high")],
-    align=True,
-)
+_EDGES = rows("x y", np.int32)
+_STARS = rows("f g apart east north north_east west south south_west")
+_BOXES = rows("a b u_low u_high v_low v_high")
 _SAMPLE = 4  # pairs that must be gathered before the whole batch tries that form
 
-Candidate = tuple[float, float, float]  # the cost, u and v
+
+class Candidate(NamedTuple):
+    cost: float
+    u: float
+    v: float
 
 
 @formula
@@ -67,7 +67,7 @@ def _gathered(batch: Any, n: int, c: Landscape) -> int:
     centre, limit, reach = node(float(k), c), c.dt * c.bound, 0.0
     for i in (k - 1, k):
         for j in (k - 1, k):
-            reach = max(reach, -c.dt * c.boxes[i, j, 0], c.dt * c.boxes[i, j, 1])
+            reach = max(reach, -c.dt * c.boxes[i, j].u_low, c.dt * c.boxes[i, j].u_high)
     for i in range(min(n, _SAMPLE)):
         a, b = batch.x_free[i] - centre, batch.y_free[i] - centre
         if not _near_node(_larger(a, b), _smaller(a, b), reach, c.step):
@@ -97,15 +97,17 @@ def _gathered(batch: Any, n: int, c: Landscape) -> int:
 
 
 @formula
-def _triangle(a: float, b: float, box: Box, size: float) -> tuple[Any, Any]:
-    """Where `pushes` holds u and v, if the box about (a, b), in cells, lies in one triangle.
+def _triangle(a: float, b: float, controls: Box, c: Landscape) -> tuple[Any, Any]:
+    """Where `pushes` holds u and v, if all these controls take the position (a, b) to one triangle.
 
     Otherwise both point to a NaN at its end.
     """
-    p, q = np.floor(a + box[0]), np.floor(b + box[2])
+    size, rate, (u_low, u_high, v_low, v_high) = len(c.value), c.dt / c.step, controls
+    box = Box(rate * u_low, rate * u_high, rate * v_low, rate * v_high)
+    p, q = np.floor(a + box.u_low), np.floor(b + box.v_low)
     a, b = a - p, b - q
-    under, over = a - b >= box[3] - box[0], a - b <= box[2] - box[1]
-    inside = (under | over) & (a < 1 - box[1]) & (b < 1 - box[3])
+    under, over = a - b >= box.v_high - box.u_low, a - b <= box.v_low - box.u_high
+    inside = (under | over) & (a < 1 - box.u_high) & (b < 1 - box.v_high)
     inside &= (_smaller(p, q) >= 0) & (_larger(p, q) < size - 1)
     side, unknown = 1.0 if under else 0.0, size * size - 1
     for_x, for_y = p * size + q + (1 - side), q * size + p + side
@@ -113,48 +115,39 @@ def _triangle(a: float, b: float, box: Box, size: float) -> tuple[Any, Any]:
 
 
 @formula
-def _look_up(batch: Any, pair: Any, edges: tuple[Any, Any], left: int, c: Landscape) -> int:
+def _look_up(batch: Any, pair: Any, for_x: Any, for_y: Any, left: int, c: Landscape) -> int:
     """Fetch a pair's displacements, and list the pair if they are not known."""
-    batch.dx[pair], batch.dy[pair] = (
-        scalar_load(c.pushes, edges[0]),
-        scalar_load(c.pushes, edges[1]),
-    )
+    batch.dx[pair], batch.dy[pair] = scalar_load(c.pushes, for_x), scalar_load(c.pushes, for_y)
     batch.words[np.uint64(left)] = pair
-    return left + (edges[0] == c.pushes.size - 1)
+    return left + (for_x == c.pushes.size - 1)
 
 
 @formula
 def _in_triangles(batch: Any, n: int, c: Landscape) -> int:
     """Treat the pairs that no control takes out of a triangle. List the others, and count them."""
-    edges, reach, left = on_stack(_EDGES), c.dt * c.bound / c.step, 0
+    edges, left = on_stack(_EDGES), 0
     for i in range(n):
         a, b = position(batch.x_free[i], c), position(batch.y_free[i], c)
-        edges.x[i], edges.y[i] = _triangle(a, b, (-reach, reach, -reach, reach), len(c.value))
+        edges.x[i], edges.y[i] = _triangle(a, b, whole_box(c.bound), c)
     for i in range(n):
-        left = _look_up(batch, i, (edges.x[i], edges.y[i]), left, c)
+        left = _look_up(batch, i, edges.x[i], edges.y[i], left, c)
     return left
 
 
 @formula
 def _held_in_triangles(batch: Any, listed: int, c: Landscape) -> int:
     """The same for the listed pairs, with only the controls that their bounds leave open."""
-    work, edges, reach, left = on_stack(_BOXES), on_stack(_EDGES), c.dt / c.step, 0
+    work, edges, left = on_stack(_BOXES), on_stack(_EDGES), 0
     for k in range(listed):
         pair = np.uint64(batch.words[k])
-        work.a[k], work.b[k] = position(batch.x_free[pair], c), position(batch.y_free[pair], c)
-        work.u_low[k], work.u_high[k], work.v_low[k], work.v_high[k] = bounds(
-            work.a[k], work.b[k], c
-        )
+        work.a[k] = a = position(batch.x_free[pair], c)
+        work.b[k] = b = position(batch.y_free[pair], c)
+        work.u_low[k], work.u_high[k], work.v_low[k], work.v_high[k] = bounds(a, b, c)
     for k in range(listed):
-        box = (
-            reach * work.u_low[k],
-            reach * work.u_high[k],
-            reach * work.v_low[k],
-            reach * work.v_high[k],
-        )
-        edges.x[k], edges.y[k] = _triangle(work.a[k], work.b[k], box, len(c.value))
+        box = Box(work.u_low[k], work.u_high[k], work.v_low[k], work.v_high[k])
+        edges.x[k], edges.y[k] = _triangle(work.a[k], work.b[k], box, c)
     for k in range(listed):
-        left = _look_up(batch, np.uint64(batch.words[k]), (edges.x[k], edges.y[k]), left, c)
+        left = _look_up(batch, np.uint64(batch.words[k]), edges.x[k], edges.y[k], left, c)
     return left
 
 
@@ -175,13 +168,13 @@ def _on_cut(slope: float, f: float, g: float, above: bool, c: Landscape, sparse:
     low, high = (_larger(low, -f), high) if above else (low, _smaller(high, -f))
     u = clip(best_tied(slope, shift, c.gamma, sparse), low, high)
     cost = slope * (f + u) + c.gamma * (effort(u, sparse) + effort(u + shift, sparse))
-    return cost if low <= high else np.inf, u, u + shift
+    return Candidate(cost if low <= high else np.inf, u, u + shift)
 
 
 @formula
 def _better(a: Candidate, b: Candidate, allowed: bool) -> Candidate:
-    take = allowed & (b[0] < a[0])
-    return b[0] if take else a[0], b[1] if take else a[1], b[2] if take else a[2]
+    take = allowed & (b.cost < a.cost)
+    return Candidate(b.cost if take else a.cost, b.u if take else a.u, b.v if take else a.v)
 
 
 @formula
@@ -191,28 +184,25 @@ def _compare(stars: Any, n: int, c: Landscape, sparse: bool) -> None:
         f, g, apart = stars.f[i], stars.g[i], stars.apart[i] != 0
         east, north, north_east = stars.east[i], stars.north[i], stars.north_east[i]
         west, south, south_west = stars.west[i], stars.south[i], stars.south_west[i]
-        found = _better(
-            _on_cut(north_east, f, g, True, c, sparse),
-            _on_cut(-south_west, f, g, False, c, sparse),
-            True,
-        )
+        found = _on_cut(north_east, f, g, True, c, sparse)
+        found = _better(found, _on_cut(-south_west, f, g, False, c, sparse), True)
         # Under the cut, where x is further up than y.
         x_cost, u = _one_side(east, f, True, c, sparse)
         y_cost, v = _one_side(north_east - east, g, True, c, sparse)
-        found = _better(found, (x_cost + y_cost, u, v), apart & (u + (f - g) >= v))
+        found = _better(found, Candidate(x_cost + y_cost, u, v), apart & (u + (f - g) >= v))
         y_cost, v = _one_side(-south, g, False, c, sparse)
-        found = _better(found, (x_cost + y_cost, u, v), apart)
+        found = _better(found, Candidate(x_cost + y_cost, u, v), apart)
         x_cost, u = _one_side(south - south_west, f, False, c, sparse)
-        found = _better(found, (x_cost + y_cost, u, v), apart & (u + (f - g) >= v))
+        found = _better(found, Candidate(x_cost + y_cost, u, v), apart & (u + (f - g) >= v))
         # Over the cut.
         y_cost, v = _one_side(north, g, True, c, sparse)
         x_cost, u = _one_side(north_east - north, f, True, c, sparse)
-        found = _better(found, (x_cost + y_cost, u, v), apart & (u + (f - g) <= v))
+        found = _better(found, Candidate(x_cost + y_cost, u, v), apart & (u + (f - g) <= v))
         x_cost, u = _one_side(-west, f, False, c, sparse)
-        found = _better(found, (x_cost + y_cost, u, v), apart)
+        found = _better(found, Candidate(x_cost + y_cost, u, v), apart)
         y_cost, v = _one_side(west - south_west, g, False, c, sparse)
-        found = _better(found, (x_cost + y_cost, u, v), apart & (u + (f - g) <= v))
-        stars.f[i], stars.g[i] = found[1], found[2]
+        found = _better(found, Candidate(x_cost + y_cost, u, v), apart & (u + (f - g) <= v))
+        stars.f[i], stars.g[i] = found.u, found.v
 
 
 @formula

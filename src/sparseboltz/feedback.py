@@ -20,18 +20,31 @@ ACTIVE = 1e-3
 #: The most pairs in a `BATCH`.
 BATCH_SIZE = 256
 
+
+def rows(names: str, kind: Any = float) -> np.dtype[Any]:
+    """A record with one row of `BATCH_SIZE` values under each name."""
+    return np.dtype([(name, kind, BATCH_SIZE) for name in names.split()], align=True)
+
+
 #: Pairs on their way through a `FastPath`. The solver fills in the states and the next states
 #: without control. The other rows are the law's, for displacements or for what it has looked up.
-BATCH = np.dtype(
-    [(row, float, BATCH_SIZE) for row in ("x", "y", "x_free", "y_free", "dx", "dy")]
-    + [("words", np.int64, BATCH_SIZE)],
-    align=True,
-)
+BATCH = np.dtype(rows("x y x_free y_free dx dy").descr + rows("words", np.int64).descr, align=True)
+
+
+@formula
+def free_states(x: float, y: float, pull: float, pull_back: float) -> tuple[float, float]:
+    """The pair after a step without control, from εP(x, y) and εP(y, x)."""
+    return x + pull * (y - x), y - pull_back * (y - x)
 
 
 @formula
 def enter(batch: Any, i: int, x: float, y: float, x_free: float, y_free: float) -> None:
     batch.x[i], batch.y[i], batch.x_free[i], batch.y_free[i] = x, y, x_free, y_free
+
+
+class Fields(NamedTuple):
+    force: Array  # P[μ]
+    control: Array  # K[μ]
 
 
 class FastPath(NamedTuple):
@@ -62,7 +75,7 @@ class Law:
         A formula of (x, y, x_free, y_free, constants) that gives the displacement Δt·u(x, y).
         The free states are where the step would take the two agents without control.
     constants
-        A named tuple of numbers and arrays. Other values of them compile nothing.
+        A number, or a named tuple of numbers and arrays. Other values compile nothing.
     fast_path
         If given, the solvers use this in place of `push`.
     """
@@ -71,37 +84,45 @@ class Law:
     dt: float
     bound: float = 0.0
     push: Formula = field(default=_no_push, repr=False)
-    constants: tuple[Any, ...] = field(default=(0.0,), repr=False)
+    constants: Any = field(default=0.0, repr=False)
     fast_path: FastPath | None = field(default=None, repr=False)
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
         """The control u(x, y) of the agent at x that meets one at y; scalars or arrays."""
-        loop = _evaluator(*self.kernel._formulas, self.push)
-        return np.clip(pointwise(loop, x, y, *self._arguments), -self.bound, self.bound) + 0.0
+        loop = _evaluator(*self.kernel.formulas, self.push)
+        return np.clip(pointwise(loop, x, y, *self.arguments), -self.bound, self.bound) + 0.0
 
-    def _fields(self, points: Array, states: Array, weights: Array) -> Array:
-        """The force P[μ] and the control K[μ] at `points`, for μ = Σ weights·δ(states)."""
-        loop = _averager(*self.kernel._formulas, self.push, self.fast_path)
-        fields = loop(points, states, weights, *self._arguments)
-        fields[1].clip(-2 * self.bound, 2 * self.bound, out=fields[1])
-        return fields
+    def fields(self, points: Array, states: Array, weights: Array) -> Fields:
+        """The mean fields at `points`, for μ = Σ weights·δ(states)."""
+        loop = _averager(*self.kernel.formulas, self.push, self.fast_path)
+        force, control = loop(points, states, weights, *self.arguments)
+        return Fields(force, control.clip(-2 * self.bound, 2 * self.bound))
 
-    def _continuous(self) -> "Law":
+    def continuous(self) -> "Law":
         """This law, without jumps that only come from how it is stored."""
         return self
 
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """What a result records of how the law was solved."""
+        return {}
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The states for which it was solved. A run warns if agents leave them."""
+        return -np.inf, np.inf
+
     @functools.cached_property
-    def _arguments(self) -> tuple[float, Array, Any]:
-        return self.dt, self.kernel._constants, self.constants
+    def arguments(self) -> tuple[float, Any, Any]:
+        return self.dt, self.kernel.constants, self.constants
 
 
 @functools.lru_cache(maxsize=64)
 def _evaluator(strength: Formula, reverse: Formula, push: Formula) -> Formula:
-    def evaluate(xs: Array, ys: Array, dt: float, k: Array, c: Any) -> Array:
+    def evaluate(xs: Array, ys: Array, dt: float, k: Any, c: Any) -> Array:
         for i in range(xs.size):
             x, y = xs[i], ys[i]
-            x_free = x + strength(x, y, k, 0.5 * dt) * (y - x)
-            y_free = y - reverse(x, y, k, 0.5 * dt) * (y - x)
+            x_free, y_free = free_states(x, y, strength(x, y, k, dt / 2), reverse(x, y, k, dt / 2))
             xs[i] = np.nan if np.isnan(x_free) else push(x, y, x_free, y_free, c) / dt
         return xs
 
@@ -115,8 +136,8 @@ def _averager(
     batched = fast_path is not None
     prepare, read = fast_path or (push, push)
 
-    def average(points: Array, ys: Array, weights: Array, dt: float, k: Array, c: Any) -> Array:
-        fields, batch = np.empty((2, points.size)), on_stack(BATCH)
+    def average(points: Array, ys: Array, weights: Array, dt: float, k: Any, c: Any) -> Any:
+        force, control, batch = np.empty(points.size), np.empty(points.size), on_stack(BATCH)
         size = BATCH_SIZE if batched else ys.size
         for i in range(points.size):
             x, forces, pushes = points[i], 0.0, 0.0
@@ -124,10 +145,9 @@ def _averager(
                 partners, shares = ys[first : first + size], weights[first : first + size]
                 for j in range(partners.size):
                     y = partners[j]
-                    force = strength(x, y, k, 1.0) * (y - x)
-                    forces = add(forces, shares[j] * force)
-                    x_free = x + 0.5 * dt * force
-                    y_free = y - 0.5 * dt * (reverse(x, y, k, 1.0) * (y - x))
+                    pull, pull_back = strength(x, y, k, 1.0), reverse(x, y, k, 1.0)
+                    forces = add(forces, shares[j] * (pull * (y - x)))
+                    x_free, y_free = free_states(x, y, dt / 2 * pull, dt / 2 * pull_back)
                     if batched:
                         enter(batch, j, x, y, x_free, y_free)
                     else:
@@ -135,9 +155,10 @@ def _averager(
                 if batched:
                     prepare(batch, partners.size, c)
                     for j in range(partners.size):
-                        pushes = add(pushes, shares[j] * read(batch, j, c)[0])
-            fields[0, i], fields[1, i] = forces, 2.0 * pushes / dt
-        return fields
+                        dx, _ = read(batch, j, c)
+                        pushes = add(pushes, shares[j] * dx)
+            force[i], control[i] = forces, 2.0 * pushes / dt
+        return force, control
 
     return compiled(average, strength, push, prepare)
 
@@ -162,12 +183,13 @@ class Objective:
             bound=_checks.positive("bound", self.bound),
         )
 
-    def _price(self, mean_abs: Any, mean_square: Any) -> Any:
+    def price(self, mean_abs: Any, mean_square: Any) -> Any:
         """The population's control cost, mean 2γφ(K/2), from the means of |K| and K²."""
         return self.gamma * (mean_abs if self.penalty == "l1" else mean_square / 4)
 
     @property
-    def _attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, Any]:
+        """What a result records of the controller, and a checkpoint must match."""
         values = {key: v for key, v in dataclasses.asdict(self).items() if v is not None}
         values |= {key: str(v) for key, v in values.items() if isinstance(v, str)}  # no subclass
         return {"controller": type(self).__name__, **values}
@@ -179,6 +201,7 @@ class Controller(Objective):
     def solve(
         self, kernel: BaseKernel, dt: float = 1e-4, *, span: tuple[float, float] = (-1.0, 1.0)
     ) -> Law:
+        """The law for a pair with time step `dt`, whose states start within `span`."""
         raise NotImplementedError
 
     def as_stored(self, parameters: Mapping[str, Any]) -> tuple[Self, str]:

@@ -13,7 +13,8 @@ from numba import types
 
 from ._checks import Array
 from ._jit import Formula, add, as_struct, call, compiled, formula, no_aliasing, on_stack
-from .feedback import ACTIVE, BATCH, BATCH_SIZE, FastPath, Law, enter
+from .feedback import ACTIVE, BATCH, BATCH_SIZE, FastPath, Law, enter, free_states
+from .results import Sums
 
 
 class Rule(NamedTuple):
@@ -37,20 +38,17 @@ class Interaction(NamedTuple):
 
 def interaction(law: Law, target: float) -> tuple[Interaction, Any]:
     """The interaction under `law`, and what it points to, which the caller must keep alive."""
-    rule = Rule(law.dt / 2, target, ACTIVE * law.dt / 2, law.kernel._constants, law.constants)
-    code = _compile(*law.kernel._formulas, law.push, law.fast_path, numba.typeof(rule))
+    rule = Rule(law.dt / 2, target, ACTIVE * law.dt / 2, law.kernel.constants, law.constants)
+    code = _compile(*law.kernel.formulas, law.push, law.fast_path, numba.typeof(rule))
     struct = as_struct(rule)
     return Interaction(code.address, struct.ctypes.data, rule.eps, target), (code, struct, rule)
 
 
 @formula
-def interact(
-    how: Interaction, x: Array, i: int, j: int, n: int, tally: Array, measure: bool
-) -> None:
+def interact(how: Interaction, x: Array, i: int, j: int, n: int, tally: Any, measure: bool) -> None:
     """Let x[i + k] meet x[j + k] for k < n.
 
-    If `measure`, add to `tally` the sums over these agents of (x − x̂)², of |2εu|, of (2εu)²
-    and of the number whose control is on.
+    If `measure`, add these agents' Sums to the one record in `tally`, with 2εu as the control.
     """
     start = np.int64(x.ctypes.data)
     addresses = (start + 8 * i, start + 8 * j, tally.ctypes.data, how.rule)
@@ -58,12 +56,12 @@ def interact(
 
 
 @formula
-def _count(sums: Any, x: float, push: float, rule: Rule) -> tuple[float, float, float, float]:
-    return (
-        add(sums[0], (x - rule.target) * (x - rule.target)),
-        add(sums[1], abs(push)),
-        add(sums[2], push * push),
-        add(sums[3], 1.0 if abs(push) > rule.active else 0.0),
+def _count(sums: Sums, x: float, push: float, rule: Rule) -> Sums:
+    return Sums(
+        add(sums.state, (x - rule.target) * (x - rule.target)),
+        add(sums.effort, abs(push)),
+        add(sums.square, push * push),
+        add(sums.active, 1.0 if abs(push) > rule.active else 0.0),
     )
 
 
@@ -80,9 +78,8 @@ def _compile(
 
         # numba inlines inner functions, so each loop below is one straight run of vector code.
         def drift(i: int) -> tuple[float, float]:
-            x, y = xs[i], ys[i]
-            x_free = x + strength(x, y, rule.kernel, rule.eps) * (y - x)
-            return x_free, y - reverse(x, y, rule.kernel, rule.eps) * (y - x)
+            x, y, k, eps = xs[i], ys[i], rule.kernel, rule.eps
+            return free_states(x, y, strength(x, y, k, eps), reverse(x, y, k, eps))
 
         def meet(first: int, i: int) -> tuple[float, float, float, float]:
             x, y = xs[first + i], ys[first + i]
@@ -95,7 +92,7 @@ def _compile(
             xs[first + i], ys[first + i] = x_free + dx, y_free + dy
             return x, y, dx, dy
 
-        sums, size = (0.0, 0.0, 0.0, 0.0), BATCH_SIZE if batched else max(n, 1)
+        sums, size = Sums(0.0, 0.0, 0.0, 0.0), BATCH_SIZE if batched else max(n, 1)
         for first in range(0, n, size):
             count = min(size, n - first)
             if batched:
@@ -111,7 +108,7 @@ def _compile(
                 for i in range(count):
                     meet(first, i)
         if measure:
-            for i in range(4):
+            for i in range(len(sums)):
                 tally[i] += sums[i]
 
     reals = types.CPointer(types.float64)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ class BaseKernel:
     """What the solvers need of a kernel: compiled formulas, and the constants they read."""
 
     @property
-    def _formulas(self) -> tuple[Formula, Formula]:
+    def formulas(self) -> tuple[Formula, Formula]:
         """Two functions of (x, y, constants, scale), giving scale·P(x, y) and scale·P(y, x).
 
         A formula can fold the scale into its coefficients, which saves the hot loop a product.
@@ -25,16 +25,18 @@ class BaseKernel:
         raise NotImplementedError
 
     @property
-    def _constants(self) -> Array:
-        raise NotImplementedError
+    def constants(self) -> Any:
+        """A number, or a named tuple of numbers and arrays. Other values compile nothing."""
+        return 0.0
 
     @property
-    def _attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, Any]:
+        """What a result records of the kernel, and a checkpoint must match."""
         return {"kernel": type(self).__name__, **dataclasses.asdict(self)}  # type: ignore[call-overload]
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
         """P(x, y), for scalars or for arrays that broadcast."""
-        return pointwise(_evaluator(self._formulas[0]), x, y, self._constants)
+        return pointwise(_evaluator(self.formulas[0]), x, y, self.constants)
 
 
 def pointwise(loop: Formula, x: ArrayLike, y: ArrayLike, *arguments: Any) -> Any:
@@ -45,7 +47,7 @@ def pointwise(loop: Formula, x: ArrayLike, y: ArrayLike, *arguments: Any) -> Any
 
 @functools.lru_cache(maxsize=64)
 def _evaluator(strength: Formula) -> Formula:
-    def evaluate(x: Array, y: Array, constants: Array) -> Array:
+    def evaluate(x: Array, y: Array, constants: Any) -> Array:
         for i in range(x.size):
             x[i] = strength(x[i], y[i], constants, 1.0)
         return x
@@ -62,15 +64,21 @@ def check_kernel(kernel: Any) -> BaseKernel:
     return kernel
 
 
+class Edge(NamedTuple):
+    delta: float
+    height: float  # s = height − steepness·distance
+    steepness: float
+
+
 @formula
-def _smooth(x: float, y: float, c: Array, scale: float) -> float:
-    s = clip(c[0] - c[1] * abs(y - x), 0.0, 1.0)
+def _smooth(x: float, y: float, edge: Edge, scale: float) -> float:
+    s = clip(edge.height - edge.steepness * abs(y - x), 0.0, 1.0)
     return s * s * (3.0 * scale - 2.0 * scale * s)
 
 
 @formula
-def _sharp(x: float, y: float, c: Array, scale: float) -> float:
-    return scale if abs(y - x) <= c[0] else 0.0
+def _sharp(x: float, y: float, edge: Edge, scale: float) -> float:
+    return scale if abs(y - x) <= edge.delta else 0.0
 
 
 @dataclass(frozen=True)
@@ -95,25 +103,30 @@ class BoundedConfidence(BaseKernel):
         _checks.store(self, delta=delta, smoothing=smoothing)
 
     @property
-    def _formulas(self) -> tuple[Formula, Formula]:
+    def formulas(self) -> tuple[Formula, Formula]:
         return (_smooth, _smooth) if self.smoothing else (_sharp, _sharp)
 
     @property
-    def _constants(self) -> Array:
-        if not self.smoothing:
-            return np.array([self.delta])
-        return np.array([self.delta + self.smoothing, 1.0]) / (2 * self.smoothing)
+    def constants(self) -> Edge:
+        width = 2 * self.smoothing or 1.0
+        return Edge(self.delta, (self.delta + self.smoothing) / width, 1 / width)
+
+
+class Powers(NamedTuple):
+    sigma: float
+    a: float
+    b: float
 
 
 @formula
-def _powers(x: float, y: float, c: Array, scale: float) -> float:
-    r = c[0] + abs(y - x)
-    return scale * (r ** c[1] - r ** c[2])
+def _powers(x: float, y: float, powers: Powers, scale: float) -> float:
+    r = powers.sigma + abs(y - x)
+    return scale * (r**powers.a - r**powers.b)
 
 
 @formula
-def _unit_powers(x: float, y: float, c: Array, scale: float) -> float:
-    r = c[0] + abs(y - x)
+def _unit_powers(x: float, y: float, powers: Powers, scale: float) -> float:
+    r = powers.sigma + abs(y - x)
     return scale * r - scale / r
 
 
@@ -139,18 +152,18 @@ class AttractionRepulsion(BaseKernel):
         _checks.store(self, a=a, b=b, sigma=_checks.positive("sigma", self.sigma))
 
     @property
-    def _formulas(self) -> tuple[Formula, Formula]:
+    def formulas(self) -> tuple[Formula, Formula]:
         strength = _unit_powers if (self.a, self.b) == (1, -1) else _powers
         return strength, strength
 
     @property
-    def _constants(self) -> Array:
-        return np.array([self.sigma, self.a, self.b])
+    def constants(self) -> Powers:
+        return Powers(self.sigma, self.a, self.b)
 
 
 @formula
-def _constant(x: float, y: float, c: Array, scale: float) -> float:
-    return scale * c[0]
+def _constant(x: float, y: float, value: float, scale: float) -> float:
+    return scale * value
 
 
 @dataclass(frozen=True)
@@ -163,9 +176,9 @@ class Constant(BaseKernel):
         _checks.store(self, value=_checks.real("value", self.value))
 
     @property
-    def _formulas(self) -> tuple[Formula, Formula]:
+    def formulas(self) -> tuple[Formula, Formula]:
         return _constant, _constant
 
     @property
-    def _constants(self) -> Array:
-        return np.array([self.value])
+    def constants(self) -> float:
+        return self.value

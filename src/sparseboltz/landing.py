@@ -52,7 +52,7 @@ class Landings(OpenLoop):
 
     def path(self, controls: Array, rule: Any = None) -> Array:
         path, states, target = np.empty((2, *controls.shape)), self.initial, self.objective.target
-        force, constants = _ordered_force(self.kernel._formulas[0]), self.kernel._constants
+        force, constants = _ordered_force(self.kernel.formulas[0]), self.kernel.constants
         for k, held in enumerate(self.held):
             moved = states + self.dt * (force(states, *self.order(k), constants) + controls[k])
             path[:, k] = states, held * (moved - target)
@@ -163,7 +163,7 @@ def _moves(plan: Landings, controls: Array) -> Any:
     objective, agents = plan.objective, np.arange(plan.initial.size)
     step = plan.landing.clip(0, plan.n_steps - 2)
     last_leg = objective.target - plan.path(controls)[0, step, agents]
-    landing, holding = (objective._price(abs(u), u * u) for u in controls[[step, step + 1], agents])
+    landing, holding = (objective.price(abs(u), u * u) for u in controls[[step, step + 1], agents])
     hamiltonian = landing - holding + plan.multipliers[step, agents] * last_leg / plan.dt
     spare = (2 * objective.bound - np.sign(last_leg) * controls) * ~plan.held
     # With a margin, because attraction undoes part of an early push.

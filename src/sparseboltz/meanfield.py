@@ -11,9 +11,9 @@ from . import _checks
 from ._checks import Array
 from ._jit import compiled, flush
 from ._threads import deferred_interrupt, thread_count, thread_pool
-from .feedback import ACTIVE, Controller, Law, check_control
+from .feedback import ACTIVE, Controller, Fields, Law, check_control
 from .kernels import BaseKernel, check_kernel
-from .results import Recorder, progress_bar
+from .results import Recorder, Sums, progress_bar
 
 DEFAULT_AGENTS = 400
 
@@ -77,7 +77,7 @@ def initial_states(initial: ArrayLike | None, n_agents: float | None) -> Array:
     return np.quantile(values, (np.arange(n) + 0.5) / n, method="inverted_cdf")
 
 
-def crowd_fields(law: Law, states: Array, pieces: int = 1, apply: Any = map) -> Array:
+def crowd_fields(law: Law, states: Array, pieces: int = 1, apply: Any = map) -> Fields:
     """The force and the control on each agent, computed in pieces that `apply` maps over."""
     points, shares = states, np.full(states.size, 1 / states.size)
     owner: Any = slice(None)
@@ -85,9 +85,11 @@ def crowd_fields(law: Law, states: Array, pieces: int = 1, apply: Any = map) -> 
         points, owner, counts = np.unique(states, return_inverse=True, return_counts=True)
         shares = counts / states.size
     if pieces == 1:
-        return law._fields(points, points, shares)[:, owner]
-    parts = np.array_split(points, pieces)
-    return np.hstack(list(apply(lambda part: law._fields(part, points, shares), parts)))[:, owner]
+        force, control = law.fields(points, points, shares)
+    else:
+        parts = apply(lambda part: law.fields(part, points, shares), np.array_split(points, pieces))
+        force, control = np.hstack(list(parts))
+    return Fields(force[owner], control[owner])
 
 
 @compiled
@@ -110,7 +112,7 @@ def integrate(
 
     `steer(step, controls)` may overwrite the law's controls at each step.
     """
-    law, dt, n, frame = law._continuous(), recorder.step, states.size, 0
+    law, dt, n, frame = law.continuous(), recorder.step, states.size, 0
     # Pieces of limited size, so that a second Ctrl-C is noticed; several only if threads would pay.
     pieces = max(threads, n * n // 50_000_000) if n > 500 else 1
     with (
@@ -128,8 +130,12 @@ def integrate(
                 steer(step, control)
             error, size = states - recorder.target, abs(control)
             weight = dt * np.exp(-recorder.lam * dt * step)
-            recorder.totals[:3] += weight * np.array([error @ error, size.sum(), size @ size])
-            recorder.totals[3] += dt * np.count_nonzero(size > ACTIVE)
+            recorder.totals += Sums(
+                state=weight * (error @ error),
+                effort=weight * size.sum(),
+                square=weight * (size @ size),
+                active=dt * np.count_nonzero(size > ACTIVE),
+            )
             states = euler_step(states, force + control, dt)
             recorder.stop_unless_finite(states, step, step + 1)
             bar.update()

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ._checks import Array
 from ._jit import clip, compiled, formula
-from .semi_lagrangian import Box, Scheme, best, minimise
+from .semi_lagrangian import Box, Scheme, best, minimise, whole_box
 
 
 class Landscape(NamedTuple):
@@ -33,7 +33,7 @@ def survey(s: Scheme, value: Array, target: float) -> Landscape:
     cells = min(math.ceil(s.dt * s.bound / s.step), len(value))
     lowest, highest = -_highest(-controls[::-1], cells)[::-1], _highest(controls, cells)
     lowest, highest = lowest[:, :-1], highest[:, :-1]
-    boxes = np.ascontiguousarray(np.stack([lowest, highest, lowest.T, highest.T], axis=-1))
+    boxes = np.rec.fromarrays([lowest, highest, lowest.T, highest.T], names=",".join(Box._fields))
     centre = float(round((target - s.nodes[0]) / s.step))
     constants = s.step, s.dt, s.beta, s.gamma, s.bound, s.sparse
     return Landscape(value, pushes, boxes, target, centre, *constants)
@@ -73,9 +73,9 @@ def position(x: float, c: Landscape) -> float:
 def bounds(a: float, b: float, c: Landscape) -> Box:
     """The controls that are worth trying at the position (a, b)."""
     if min(a, b) <= 0 or max(a, b) >= len(c.boxes):  # it may take them all to get back on the grid
-        return -c.bound, c.bound, -c.bound, c.bound
-    i, j = np.uint64(int(a)), np.uint64(int(b))
-    return c.boxes[i, j, 0], c.boxes[i, j, 1], c.boxes[i, j, 2], c.boxes[i, j, 3]
+        return whole_box(c.bound)
+    box = c.boxes[np.uint64(int(a)), np.uint64(int(b))]
+    return Box(box.u_low, box.u_high, box.v_low, box.v_high)
 
 
 @formula
@@ -90,7 +90,7 @@ def _from_edge(x: float, x_free: float, c: Landscape) -> float:
     return clip(x_free, low + min(x_free - x, 0.0), high + max(x_free - x, 0.0))
 
 
-@formula
+@compiled
 def search(
     x: float, y: float, x_free: float, y_free: float, c: Landscape, box: Box
 ) -> tuple[float, float]:
@@ -105,6 +105,8 @@ def search(
 @formula
 def minimiser(x: float, y: float, x_free: float, y_free: float, c: Landscape) -> float:
     """The plain minimisation. Both agents pose it in one order, so they agree on equal minima."""
-    pair = (x, y, x_free, y_free) if x >= y else (y, x, y_free, x_free)
-    pushes = search(pair[0], pair[1], pair[2], pair[3], c, (-c.bound, c.bound, -c.bound, c.bound))
-    return pushes[0] if x >= y else pushes[1]
+    if x >= y:
+        push, _ = search(x, y, x_free, y_free, c, whole_box(c.bound))
+    else:
+        _, push = search(y, x, y_free, x_free, c, whole_box(c.bound))
+    return push

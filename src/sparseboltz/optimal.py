@@ -141,8 +141,8 @@ def _start(name: str, start: Any, problem: OpenLoop, span: tuple[float, float]) 
     controls: Array = np.zeros((problem.n_steps, problem.initial.size))
     limit = 2 * problem.objective.bound
     if isinstance(start, Controller):
-        law = start.solve(problem.kernel, 2 * problem.dt, span=span)._continuous()
-        problem.path(controls, lambda _, x, __: crowd_fields(law, x)[1].clip(-limit, limit))
+        law = start.solve(problem.kernel, 2 * problem.dt, span=span).continuous()
+        problem.path(controls, lambda _, x, __: crowd_fields(law, x).control.clip(-limit, limit))
     elif np.shape(start) == controls.shape:
         controls = _checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(controls.shape)
     else:

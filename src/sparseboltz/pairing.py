@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from ._checks import Array
 from ._jit import compiled, flush, formula
 from .interaction import Interaction, interact
+from .results import SUMS
 
 Indices = NDArray[np.int64]
 
@@ -62,14 +63,14 @@ def _copy(source: Array, i: int, destination: Array, j: int, n: int) -> None:
 
 
 @formula
-def _book(totals: Array, tally: Array, eps: float, lam: float, first: int, steps: int) -> None:
+def _book(total: Any, tally: Any, eps: float, lam: float, first: int, steps: int) -> None:
     """Let one step's tally stand for `steps` steps in the time integrals, and clear it."""
     weight = eps * steps * math.exp(-lam * eps * (first + 0.5 * (steps - 1)))
-    totals[0] += weight * tally[0]
-    totals[1] += weight * tally[1] / eps
-    totals[2] += weight * tally[2] / eps**2
-    totals[3] += eps * steps * tally[3]
-    tally[:] = 0.0
+    total.state += weight * tally.state
+    total.effort += weight * tally.effort / eps
+    total.square += weight * tally.square / eps**2
+    total.active += eps * steps * tally.active
+    tally.state = tally.effort = tally.square = tally.active = 0.0
 
 
 @compiled
@@ -77,13 +78,14 @@ def _uniform_steps(
     rule: Interaction, x: Array, seed: int, lam: float, first: int, last: int, totals: Array
 ) -> None:
     """Algorithm 1 of the paper: a full shuffle before every step."""
-    half, tally = x.size // 2, np.zeros(4)
+    half, tallies = x.size // 2, np.zeros(1, SUMS)
+    (tally,), (total,) = tallies, totals
     for step in range(first, last):
         _shuffle(x, x.size, x.size - 1, _stream(seed, step))
-        interact(rule, x, 0, half, half, tally, True)
+        interact(rule, x, 0, half, half, tallies, True)
         if x.size % 2:
-            tally[0] += (x[-1] - rule.target) ** 2
-        _book(totals, tally, rule.eps, lam, step, 1)
+            tally.state += (x[-1] - rule.target) ** 2
+        _book(total, tally, rule.eps, lam, step, 1)
         flush(x)
 
 
@@ -108,7 +110,8 @@ def _run_blocks(
     totals: Array,
 ) -> None:
     """One round for the blocks between `edges`. Each adds its costs to its own row of `totals`."""
-    eps, tally = rule.eps, np.zeros(4)
+    eps, tallies = rule.eps, np.zeros(1, SUMS)
+    (tally,) = tallies
     stride = 2 * int(0.5 * (min(max(COST_INTERVAL / eps, 1), 25) - 1)) + 1  # odd: laws may chatter
     space = np.empty(BLOCK + 5 * LINE)
     block = space[(-np.int64(space.ctypes.data) % 64) // 8 :]  # aligned to a cache line
@@ -136,9 +139,9 @@ def _run_blocks(
                     j = _draw(_stream(stream, 1), step, n)
                     if j < n - 1:
                         idle, block[j] = block[j], idle
-                    tally[0] += measure * (idle - rule.target) ** 2
-                interact(rule, block, 0, half + r, half - r, tally, measure)
-                interact(rule, block, half - r, half, r, tally, measure)
+                    tally.state += measure * (idle - rule.target) ** 2
+                interact(rule, block, 0, half + r, half - r, tallies, measure)
+                interact(rule, block, half - r, half, r, tallies, measure)
             _book(totals[b], tally, eps, lam, first + sample, count)
         if n % 2:
             block[n - 1] = idle
@@ -174,11 +177,11 @@ class Pairing:
         common = self.rule, x, self.seed, self.lam, first
         if self.round == 1:
             last = min(limit, first + max(1, 2_000_000 // x.size))
-            _uniform_steps(*common, last, totals)
+            _uniform_steps(*common, last, totals.view(SUMS))
             return last
 
         steps, blocks = min(self.round, limit - first), self.edges.size - 1
-        lines, costs = _deal(x.size, self.seed, first), np.zeros((blocks, 4))
+        lines, costs = _deal(x.size, self.seed, first), np.zeros(blocks, SUMS)
         threads = min(threads, blocks) if x.size * steps > 500_000 else 1  # else not worth waking
         size = min(-(-blocks // threads), max(1, 3200 // steps))
         tasks = iter(range(0, blocks, size))
@@ -194,5 +197,5 @@ class Pairing:
             work()  # all of it, if there is one thread
         finally:
             list(tasks)  # after Ctrl-C, leave the workers nothing more to take
-        totals += costs.sum(axis=0)
+        totals += costs.view(float).reshape(blocks, -1).sum(axis=0)
         return first + steps

@@ -5,7 +5,7 @@ import math
 import os
 import sys
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,11 +15,11 @@ from . import _checks
 from ._checks import Array
 from ._jit import compiled
 from ._version import __version__
-from .bellman_law import BellmanLaw
 from .feedback import Law, Objective
 from .kernels import BaseKernel
 
 FORMAT_VERSION = 1
+VERSIONS = {"version": __version__, "format_version": FORMAT_VERSION}
 DX = 0.025
 ATOMS = 1024  # K[μ] averages over this many groups of agents
 
@@ -37,16 +37,29 @@ _MEANINGS = {
 }
 
 
+class Sums(NamedTuple):
+    """Sums over agents of (x − x̂)², of the control's size and square, and of "it is on"."""
+
+    state: float
+    effort: float
+    square: float
+    active: float
+
+
+#: The same, as a record that compiled loops can add to.
+SUMS: Any = np.dtype([(name, float) for name in Sums._fields], align=True)
+
+
 @compiled
-def _histogram(states: Array, start: float, width: float, n: int) -> Array:
+def _histogram(states: Array, start: float, width: float, n: int) -> tuple[Array, Array]:
     """The count and the sum of the states in each of n cells."""
-    cells = np.zeros((2, n))
+    counts, sums = np.zeros(n), np.zeros(n)
     for x in states:
         position = (x - start) / width
         if 0 <= position < n:
-            cells[0, int(position)] += 1
-            cells[1, int(position)] += x
-    return cells
+            counts[int(position)] += 1
+            sums[int(position)] += x
+    return counts, sums
 
 
 def progress_bar(show: bool | None, total: int, label: str, unit: str = "step", **more: Any) -> Any:
@@ -125,12 +138,11 @@ class Recorder:
         self.density = np.zeros((self.frame_steps.size, self.x.size))
         self.control = np.zeros_like(self.density)
         self.outside = np.zeros(self.frame_steps.size)
-        # Time integrals of the sums over agents of (x − x̂)², |K|, K² and "K is on".
-        self.totals = np.zeros(4)
+        self.totals = np.zeros(len(Sums._fields))  # the time integrals of Sums
         self._warned = False
         self.parameters: dict[str, Any] = {
-            **kernel._attributes,
-            **(objective._attributes if objective else {"controller": "none"}),
+            **kernel.attributes,
+            **(objective.attributes if objective else {"controller": "none"}),
             **({"control_lam": own_lam} if objective else {}),
             "lam": self.lam,
             "target": self.target,
@@ -156,7 +168,7 @@ class Recorder:
         self.stop_unless_finite(
             np.array([low, high]), *self.frame_steps[[max(frame - 1, 0), frame]]
         )
-        counts = _histogram(states, self.x[0] - self.dx / 2, self.dx, self.x.size)[0]
+        counts, _ = _histogram(states, self.x[0] - self.dx / 2, self.dx, self.x.size)
         self.density[frame] = counts / (states.size * self.dx)
         self.outside[frame] = 1 - counts.sum() / states.size
         if not law.bound:
@@ -165,21 +177,20 @@ class Recorder:
         if states.size > ATOMS:
             counts, sums = _histogram(states, low, (high - low) / (ATOMS - 1) or 1.0, ATOMS)
             atoms, counts = sums[counts > 0] / counts[counts > 0], counts[counts > 0]
-        self.control[frame] = law._fields(self.x, atoms, counts / states.size)[1]
-        if isinstance(law, BellmanLaw) and not self._warned:
-            nodes = law.nodes
-            if low < nodes[0] or high > nodes[-1]:
-                self._warned = True
-                warnings.warn(
-                    f"agents are outside the Bellman grid [{nodes[0]:g}, {nodes[-1]:g}] at t = "
-                    f"{self.frame_steps[frame] * self.step:g}, and get the control at its edge; "
-                    "give the controller a wider domain",
-                    stacklevel=4,
-                )
+        self.control[frame] = law.fields(self.x, atoms, counts / states.size).control
+        first, last = law.domain
+        if (low < first or high > last) and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"agents are outside the law's grid [{first:g}, {last:g}] at t = "
+                f"{self.frame_steps[frame] * self.step:g}, and get the control at its edge; "
+                "give the controller a wider domain",
+                stacklevel=4,
+            )
 
     def dataset(self, states: Array, law: Law) -> xr.Dataset:
         state_cost, effort, square, active = self.totals / states.size
-        price = self.objective._price(effort, square) if self.objective else 0.0
+        price = self.objective.price(effort, square) if self.objective else 0.0
         run = xr.Dataset(
             {
                 "density": (("time", "x"), self.density),
@@ -192,14 +203,8 @@ class Recorder:
                 "active_share": min(1.0, active / (self.n_steps * self.step)),
             },
             coords={"time": (self.frame_steps * self.step).round(12), "x": self.x},
-            attrs={**self.parameters, "version": __version__, "format_version": FORMAT_VERSION},
+            attrs={**self.parameters, **VERSIONS, **law.attributes},
         )
-        if isinstance(law, BellmanLaw):
-            run.attrs.update(
-                bellman_nodes=law.nodes.size,
-                bellman_iterations=law.iterations,
-                bellman_residual=law.residual,
-            )
         for name, meaning in _MEANINGS.items():
             run[name].attrs["long_name"] = meaning
         return run

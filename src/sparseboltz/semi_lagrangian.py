@@ -16,7 +16,14 @@ import numpy as np
 from ._checks import Array
 from ._jit import clip, compiled, formula
 
-Box = tuple[float, float, float, float]  # the least and the greatest u, then v
+
+class Box(NamedTuple):
+    """A range of controls."""
+
+    u_low: float
+    u_high: float
+    v_low: float
+    v_high: float
 
 
 class Scheme(NamedTuple):
@@ -32,6 +39,11 @@ class Scheme(NamedTuple):
     gamma: float
     bound: float
     sparse: bool  # ℓ1, or else ℓ2
+
+
+@formula
+def whole_box(bound: float) -> Box:
+    return Box(-bound, bound, -bound, bound)
 
 
 @formula
@@ -144,7 +156,7 @@ def minimise(
 @compiled
 def improve_policy(s: Scheme, value: Array) -> tuple[Array, float]:
     """The minimiser of the Bellman equation at every node, and the largest residual."""
-    n, box = s.nodes.size, (-s.bound, s.bound, -s.bound, s.bound)
+    n, box = s.nodes.size, whole_box(s.bound)
     decay = -math.expm1(-s.lam * s.dt) / s.dt
     policy, residual = np.empty((n, n)), 0.0
     for i in range(n):

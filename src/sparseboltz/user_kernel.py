@@ -13,7 +13,6 @@ import numpy as np
 from numba.core import compiler, compiler_machinery, ir, untyped_passes
 from numba.extending import is_jitted
 
-from ._checks import Array
 from ._jit import INLINE, Formula
 from .kernels import BaseKernel
 
@@ -51,21 +50,21 @@ class Kernel(BaseKernel):
 
         # An exception cannot leave the compiled loop, and would be lost there; a NaN stops the run.
         @numba.njit(**INLINE)
-        def own(x: float, y: float, constants: Array, scale: float) -> float:
+        def own(x: float, y: float, constants: float, scale: float) -> float:
             try:
                 return direct(x, y) * scale
             except Exception:
                 return np.nan
 
         @numba.njit(**INLINE)
-        def own_reverse(x: float, y: float, constants: Array, scale: float) -> float:
+        def own_reverse(x: float, y: float, constants: float, scale: float) -> float:
             try:
                 return flipped(y, x) * scale
             except Exception:
                 return np.nan
 
         self._pair = own, own_reverse
-        signature = "float64(float64, float64, float64[::1], float64)"
+        signature = "float64(float64, float64, float64, float64)"
         try:
             own.compile(signature)
             own_reverse.compile(signature)
@@ -79,15 +78,11 @@ class Kernel(BaseKernel):
         return f"Kernel({self.function.__name__})"
 
     @property
-    def _formulas(self) -> tuple[Formula, Formula]:
+    def formulas(self) -> tuple[Formula, Formula]:
         return self._pair
 
     @property
-    def _constants(self) -> Array:
-        return np.zeros(1)
-
-    @property
-    def _attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, Any]:
         name = self.function.__name__
         return {"kernel": "Kernel", "function": name, "fingerprint": self._fingerprint}
 
