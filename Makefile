@@ -4,7 +4,7 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
 NOTEBOOKS := $(wildcard book/*.ipynb)
 # Whatever the notebooks' results depend on, besides their own code.
-MODEL := $(wildcard src/sparseboltz/*.py book/booklib/*.* book/data/*)
+MODEL := $(shell find src -name "*.py") $(wildcard book/booklib/*.* book/data/*)
 PAGES := $(NOTEBOOKS) $(wildcard book/*.md book/*.bib book/_static/*) _config.yml _toc.yml
 
 .PHONY: book test lint lab refresh bench data clean

@@ -11,12 +11,12 @@ import numpy as np
 from ndlib.models.ModelConfig import Configuration
 from ndlib.models.opinions import AlgorithmicBiasModel
 
-from sparseboltz._checks import Array
-from sparseboltz._jit import Formula
-from sparseboltz.feedback import Law
-from sparseboltz.interaction import Interaction, interact, interaction
-from sparseboltz.pairing import BLOCK
-from sparseboltz.results import SUMS
+from sparseboltz._support.checks import Array
+from sparseboltz._support.compilation import Formula
+from sparseboltz.controllers.law import Law
+from sparseboltz.solvers.interaction import Interaction, interact, interaction
+from sparseboltz.solvers.pairing import BLOCK
+from sparseboltz.solvers.recording import SUMS
 
 Job = tuple[Callable[[], object], int]
 

@@ -8,23 +8,23 @@ from quantecon.markov import DiscreteDP
 from scipy import sparse
 
 import sparseboltz as sb
-from sparseboltz import bellman
-from sparseboltz._checks import Array
-from sparseboltz.semi_lagrangian import Scheme
+from sparseboltz._support.checks import Array
+from sparseboltz.controllers.bellman import iteration
+from sparseboltz.controllers.bellman.scheme import Scheme
 
 DOMAIN, DT = (-1.25, 1.25), 1e-4
 
 
-def solvers(experiment: sb.Experiment, n: int) -> dict[str, Callable[[], bellman.Solution]]:
+def solvers(experiment: sb.Experiment, n: int) -> dict[str, Callable[[], iteration.Solution]]:
     kernel, control = experiment.kernel, experiment.control
 
-    def cold() -> bellman.Solution:
-        scheme = bellman.discretise(kernel, control, DT, DOMAIN, n)
+    def cold() -> iteration.Solution:
+        scheme = iteration.discretise(kernel, control, DT, DOMAIN, n)
         tolerance = control.tol * 2 * scheme.state_cost.max()
-        return bellman.policy_iteration(scheme, np.zeros((n, n)), tolerance, 1000)
+        return iteration.policy_iteration(scheme, np.zeros((n, n)), tolerance, 1000)
 
-    def warm() -> bellman.Solution:
-        return bellman.solve(kernel, control, DT, DOMAIN, n, control.tol, control.max_iter)
+    def warm() -> iteration.Solution:
+        return iteration.solve(kernel, control, DT, DOMAIN, n, control.tol, control.max_iter)
 
     return {"cold": cold, "warm": warm}
 

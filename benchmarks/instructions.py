@@ -9,8 +9,8 @@ import numpy as np
 from baselines import Job
 
 import sparseboltz as sb
-from sparseboltz.feedback import Law
-from sparseboltz.interaction import interaction
+from sparseboltz.controllers.law import Law
+from sparseboltz.solvers.interaction import interaction
 
 LANES = {"zmm": 8, "ymm": 4, "xmm": 2}
 ARITHMETIC = re.compile(r"\bv?(f(n?m(add|sub))\d+|add|sub|mul|div|min|max|and|xor|cvt\w*)p[ds]\b")

@@ -23,8 +23,8 @@ import numpy as np
 from baselines import Job
 
 import sparseboltz as sb
-from sparseboltz._threads import thread_pool
-from sparseboltz.feedback import Law
+from sparseboltz._support.threads import thread_pool
+from sparseboltz.controllers.law import Law
 from sparseboltz.widgets import Explorer
 
 AGENTS, EPS, THREADS, REPEATS = 500_000, 5e-5, 2, 3

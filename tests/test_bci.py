@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sparseboltz as sb
-from sparseboltz.results import Recorder
+from sparseboltz.solvers.recording import Recorder
 
 PAIRINGS = pytest.mark.parametrize("pairing", ["fast", "uniform"])
 CONTROLS = [None, sb.Instantaneous(), sb.Instantaneous(penalty="l2"), sb.InfiniteHorizon(grid=41)]

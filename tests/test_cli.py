@@ -2,7 +2,8 @@ import pytest
 import xarray as xr
 
 import sparseboltz as sb
-from sparseboltz import cli, experiments
+from sparseboltz import cli
+from sparseboltz.paper import experiments
 
 SMALL = ["--n-agents", "1e3", "--t-final", "0.1"]
 

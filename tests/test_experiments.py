@@ -7,7 +7,8 @@ import pytest
 from scipy.optimize import brentq
 
 import sparseboltz as sb
-from sparseboltz import claims, figures
+from sparseboltz import figures
+from sparseboltz.paper import claims
 
 S = np.sqrt(2)
 # Evenly spaced, so that the sampling error of the start does not hide an error of the solver.

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sparseboltz as sb
-from sparseboltz.interaction import interact, interaction
-from sparseboltz.results import SUMS
+from sparseboltz.solvers.interaction import interact, interaction
+from sparseboltz.solvers.recording import SUMS
 
 LOPSIDED = sb.Kernel(lambda x, y: 1 - x * x + 0.5 * y)
 MODELS = {

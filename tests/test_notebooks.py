@@ -55,10 +55,10 @@ def test_a_stored_notebook_is_small_and_has_numbers_to_compare(path):
 def test_nbval_goes_red_when_the_model_changes(tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(ROOT / "src/sparseboltz", tmp_path / "sparseboltz", ignore=ignore)
-    source = (copy / "instantaneous.py").read_text(encoding="utf-8")
+    source = (copy / "controllers/instantaneous.py").read_text(encoding="utf-8")
     changed = source.replace("weight = self.gamma *", "weight = 1.2 * self.gamma *")
     assert changed != source
-    (copy / "instantaneous.py").write_text(changed, encoding="utf-8")
+    (copy / "controllers/instantaneous.py").write_text(changed, encoding="utf-8")
     shutil.copy(ROOT / "book/instantaneous.ipynb", tmp_path)
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "."]
     environment = {**os.environ, "PYTHONPATH": str(tmp_path)}

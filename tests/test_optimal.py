@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import sparseboltz as sb
-from sparseboltz.adjoint import OpenLoop
-from sparseboltz.feedback import Objective
-from sparseboltz.landing import Landings
+from sparseboltz.controllers.law import Objective
+from sparseboltz.solvers.adjoint import OpenLoop
+from sparseboltz.solvers.landing import Landings
 
 
 @pytest.mark.parametrize(

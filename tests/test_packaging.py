@@ -50,7 +50,7 @@ def test_the_citation_has_the_package_version():
 
 def test_importing_loads_no_plotting_or_widgets():
     loaded = python("import sys, sparseboltz; print(*sys.modules)").split()
-    assert "sparseboltz.bci" in loaded and not {"matplotlib", "ipywidgets"} & set(loaded)
+    assert "sparseboltz.solvers.bci" in loaded and not {"matplotlib", "ipywidgets"} & set(loaded)
 
 
 def test_a_second_process_compiles_nothing():
@@ -77,8 +77,8 @@ def test_it_runs_where_no_cache_can_be_written(copy):
     assert python(RUN, PYTHONPATH=str(copy.parent), **places) == python(RUN)
 
 
-def test_an_edited_formula_is_not_served_from_the_cache(copy):
+def test_an_edited_formula_in_a_subfolder_is_not_served_from_the_cache(copy):
     before = python(RUN, PYTHONPATH=str(copy.parent))
-    source = copy / "kernels.py"
+    source = copy / "kernels/builtin.py"
     source.write_bytes(source.read_bytes().replace(b"scale * value", b"2 * scale * value"))
     assert float(python(RUN, PYTHONPATH=str(copy.parent))) < float(before)

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 import sparseboltz as sb
-from sparseboltz import claims, cli, experiments, figures
+from sparseboltz import cli, figures
+from sparseboltz.paper import claims, experiments
 
 STORED = Path(__file__).with_name("stored")
 SMALL = {"n_agents": 100, "t_final": 0.1, "frames": 3}

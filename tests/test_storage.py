@@ -16,8 +16,8 @@ import pytest
 import xarray as xr
 
 import sparseboltz as sb
-from sparseboltz import storage
-from sparseboltz._threads import deferred_interrupt
+from sparseboltz._support.threads import deferred_interrupt
+from sparseboltz.files import storage
 
 FLAGS = "run --test 2 --control ic --n-agents 100001 --eps 1e-4 --t-final 8 --out a.nc"
 COMMAND = [sys.executable, "-m", "sparseboltz", *FLAGS.split(), "--checkpoint-seconds", "0.05"]

@@ -9,7 +9,7 @@ from scipy import stats
 
 import sparseboltz as sb
 from booklib import convergence, horizons, price, remake, sliders, steady, stored
-from sparseboltz.experiments import SCALES
+from sparseboltz.paper.experiments import SCALES
 
 
 @pytest.mark.parametrize("name", sb.EXPERIMENTS)

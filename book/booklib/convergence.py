@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import sparseboltz as sb
-from sparseboltz._checks import Array
+from sparseboltz._support.checks import Array
 from sparseboltz.figures import Figure
 
 from . import stored

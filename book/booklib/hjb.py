@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 import sparseboltz as sb
-from sparseboltz._checks import Array
-from sparseboltz.experiments import PENALTIES
-from sparseboltz.feedback import ACTIVE
+from sparseboltz._support.checks import Array
+from sparseboltz.controllers.bellman.law import BellmanLaw
+from sparseboltz.controllers.law import ACTIVE
 from sparseboltz.figures import CONTROL_COLOURS, Figure
-from sparseboltz.infinite_horizon import BellmanLaw
+from sparseboltz.paper.experiments import PENALTIES
 
 GRIDS = np.array([41, 81, 161, 321])
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 import sparseboltz as sb
-from sparseboltz.experiments import PENALTIES
 from sparseboltz.figures import Figure
+from sparseboltz.paper.experiments import PENALTIES
 
 
 def plot_laws(gamma: float, lam: float, steps: list[float]) -> Figure:

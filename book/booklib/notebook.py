@@ -7,7 +7,7 @@ from typing import Any
 
 from IPython.display import Markdown, display
 
-from sparseboltz import _checks
+from sparseboltz._support import checks
 
 
 def check_parameters(scope: dict[str, Any], names: str) -> None:
@@ -16,16 +16,16 @@ def check_parameters(scope: dict[str, Any], names: str) -> None:
         if cell.startswith("# Parameters\n"):  # how papermill heads the cell that it injects
             for node in ast.walk(ast.parse(cell)):
                 if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-                    _checks.known(node.id, names.split())
+                    checks.known(node.id, names.split())
     for name in names.split():
         value = scope[name]
         if isinstance(value, str):
             with contextlib.suppress(ValueError):
                 value = int(value) if value.isdecimal() else float(value)
         if name in ("n_agents", "seed"):
-            value = _checks.whole(name, value, 0)
+            value = checks.whole(name, value, 0)
         elif value is not None:
-            value = _checks.real(name, value, 0, strict=name != "lam")
+            value = checks.real(name, value, 0, strict=name != "lam")
         scope[name] = value
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 import sparseboltz as sb
-from sparseboltz.experiments import PENALTIES
 from sparseboltz.figures import Figure
+from sparseboltz.paper.experiments import PENALTIES
 
 from .runs import experiment
 

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 import sparseboltz as sb
-from sparseboltz import storage
-from sparseboltz.experiments import SCALES
 from sparseboltz.figures import plot
+from sparseboltz.files import storage
+from sparseboltz.paper.experiments import SCALES
 
 from . import convergence, horizons, price, sliders, stored
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 import sparseboltz as sb
 from sparseboltz import figures
-from sparseboltz.claims import distance
+from sparseboltz.paper.claims import distance
 
 from .notebook import table
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import sparseboltz as sb
-from sparseboltz._checks import Array
+from sparseboltz._support.checks import Array
 from sparseboltz.figures import Figure
 
 from .runs import Runs

@@ -9,8 +9,8 @@ from typing import Any
 import xarray as xr
 
 import sparseboltz as sb
-from sparseboltz import storage
-from sparseboltz.results import FORMAT_VERSION
+from sparseboltz.files import storage
+from sparseboltz.solvers.recording import FORMAT_VERSION
 
 DATA = Path(__file__).parents[1] / "data"
 Study = Callable[..., xr.Dataset]

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from sparseboltz._checks import Array
+from sparseboltz._support.checks import Array
 from sparseboltz.figures import Figure
-from sparseboltz.kernels import BaseKernel
+from sparseboltz.kernels.builtin import BaseKernel
 
 
 def plot_agents(kernel: BaseKernel, n: int, t_final: float) -> Figure:

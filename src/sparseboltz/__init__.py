@@ -1,21 +1,22 @@
 """Sparse feedback control of many agents, by binary interactions."""
 
-from ._jit import formula
+from . import _aliases as _aliases
+from ._support.compilation import formula
 from ._version import __version__
-from .bci import simulate
-from .bellman import ConvergenceError
-from .experiments import EXPERIMENTS, Experiment
-from .feedback import Controller, FastPath, Law
-from .finite_horizon import FiniteHorizon
-from .infinite_horizon import InfiniteHorizon
-from .instantaneous import Instantaneous
-from .kernels import AttractionRepulsion, BoundedConfidence, Constant
-from .meanfield import mean_field
-from .opinions import read_opinions
-from .optimal import optimal_control
-from .storage import StorageError
-from .sweeps import sweep
-from .user_kernel import Kernel
+from .controllers.bellman.iteration import ConvergenceError
+from .controllers.finite_horizon import FiniteHorizon
+from .controllers.infinite_horizon import InfiniteHorizon
+from .controllers.instantaneous import Instantaneous
+from .controllers.law import Controller, FastPath, Law
+from .files.opinions import read_opinions
+from .files.storage import StorageError
+from .kernels.builtin import AttractionRepulsion, BoundedConfidence, Constant
+from .kernels.user import Kernel
+from .paper.experiments import EXPERIMENTS, Experiment
+from .solvers.bci import simulate
+from .solvers.meanfield import mean_field
+from .solvers.optimal import optimal_control
+from .solvers.sweeps import sweep
 
 __all__ = [
     "EXPERIMENTS",

@@ -11,12 +11,12 @@ from typing import Any, NoReturn
 import xarray as xr
 
 from ._version import __version__
-from .bellman import ConvergenceError
-from .bellman_law import LOOKUPS
-from .claims import claims_table, distance, lookup_remark
-from .experiments import CONTROLLERS, EXPERIMENTS, SCALES, Experiment
-from .opinions import read_opinions
-from .storage import StorageError, replacing
+from .controllers.bellman.iteration import ConvergenceError
+from .controllers.bellman.law import LOOKUPS
+from .files.opinions import read_opinions
+from .files.storage import StorageError, replacing
+from .paper.claims import claims_table, distance, lookup_remark
+from .paper.experiments import CONTROLLERS, EXPERIMENTS, SCALES, Experiment
 
 
 class _Parser(argparse.ArgumentParser):

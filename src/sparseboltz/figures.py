@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from matplotlib import colors, figure, ticker
 
-from .claims import lookup_remark
-from .experiments import PENALTIES
+from .paper.claims import lookup_remark
+from .paper.experiments import PENALTIES
 
 DENSITY_COLOURS, CONTROL_COLOURS = "magma", "RdBu_r"
 FIGURES = tuple(f"test{test}-{part}" for test in (1, 2) for part in ("free", "ic", "ih"))

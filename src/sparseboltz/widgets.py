@@ -8,11 +8,11 @@ import ipywidgets as widgets
 import numpy as np
 import xarray as xr
 
-from .bci import simulate
-from .claims import distance
-from .experiments import PENALTIES, Experiment
+from .controllers.infinite_horizon import InfiniteHorizon
 from .figures import plot
-from .infinite_horizon import InfiniteHorizon
+from .paper.claims import distance
+from .paper.experiments import PENALTIES, Experiment
+from .solvers.bci import simulate
 
 GRID = 161
 

@@ -1,0 +1,122 @@
+"""Policy iteration for the pair's Bellman equation, from coarse grids to fine ones."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ..._support.checks import Array
+from ...kernels.builtin import BaseKernel, pointwise
+from ..law import Objective
+from .scheme import Scheme, improve_policy, interpolate, linear_system
+
+COARSEST = 21
+
+
+class ConvergenceError(RuntimeError):
+    """Policy iteration did not reach its tolerance."""
+
+
+class Solution(NamedTuple):
+    scheme: Scheme
+    value: Array
+    policy: Array
+    iterations: int
+    residual: float
+
+    def value_at(self, x: object, y: object) -> Array:
+        start, step = self.scheme.nodes[0], self.scheme.step
+        return pointwise(interpolate, x, y, self.value, start, step)  # type: ignore[arg-type]
+
+
+def discretise(
+    kernel: BaseKernel, cost: Objective, dt: float, domain: tuple[float, float], n: int
+) -> Scheme:
+    """The problem on n × n nodes over `domain`, shifted to put a node on the target."""
+    step = (domain[1] - domain[0]) / (n - 1)
+    nodes = cost.target + step * (np.arange(n) - round((cost.target - domain[0]) / step))
+    x, y = nodes[:, None], nodes[None, :]
+    with np.errstate(invalid="ignore", over="ignore"):
+        drift = 0.5 * kernel(x, y) * (y - x)
+    if not np.isfinite(drift).all():
+        i, j = np.argwhere(~np.isfinite(drift))[0]
+        raise FloatingPointError(
+            f"stopped before t = 0: the kernel is NaN or infinite at x = {nodes[i]:g}, "
+            f"y = {nodes[j]:g}. It must be finite on the whole Bellman grid, "
+            f"[{nodes[0]:g}, {nodes[-1]:g}]², also at x = y; change it, or set domain."
+        )
+    state_cost = 0.5 * (nodes - cost.target) ** 2
+    beta, price = math.exp(-cost.lam * dt), (cost.gamma, cost.bound, cost.penalty == "l1")
+    return Scheme(nodes, drift, state_cost, step, dt, cost.lam, beta, *price)
+
+
+def policy_system(scheme: Scheme, policy: Array) -> tuple[sparse.csr_array, Array]:
+    """(I − βT)/Δt for the transitions T under `policy`, and the running cost, at nodes i ≥ j."""
+    parts, cost = linear_system(scheme, policy)
+    return sparse.csr_array(parts, shape=(cost.size, cost.size)), cost
+
+
+def symmetric(unknowns: Array, n: int) -> Array:
+    """V on the whole grid, from its values at the nodes i ≥ j."""
+    value, lower = np.empty((n, n)), np.tri(n, dtype=bool)
+    value[lower] = value.T[lower] = unknowns
+    return value
+
+
+def evaluate_policy(scheme: Scheme, policy: Array) -> Array:
+    """The value of following `policy` for ever, by one sparse solve."""
+    matrix, cost = policy_system(scheme, policy)
+    matrix.sum_duplicates()
+    # Pairs flow one way, so sorting by strongly connected component makes the matrix almost
+    # triangular, and elimination creates almost no fill. An M-matrix needs no pivoting.
+    order = np.argsort(connected_components(matrix, connection="strong")[1], kind="stable")
+    ordered = matrix[order][:, order].tocsc()
+    factors = splu(ordered, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
+    cost[order] = factors.solve(cost[order])
+    return symmetric(cost, len(policy))
+
+
+def policy_iteration(scheme: Scheme, guess: Array, tolerance: float, max_iter: int) -> Solution:
+    """Iterate from a guess of V until the residual is within `tolerance`, or `max_iter` times."""
+    policy, _ = improve_policy(scheme, guess)
+    iterations, residual = 0, np.inf
+    while residual > tolerance and iterations < max_iter:
+        value = evaluate_policy(scheme, policy)
+        policy, residual = improve_policy(scheme, value)
+        iterations += 1
+    return Solution(scheme, value, policy, iterations, residual)
+
+
+def solve(
+    kernel: BaseKernel,
+    cost: Objective,
+    dt: float,
+    domain: tuple[float, float],
+    n: int,
+    tol: float,
+    max_iter: int,
+) -> Solution:
+    """Solve on n × n nodes, starting each grid from the solution on the next coarser one.
+
+    An iteration moves a switching curve by about one cell, so the grids are close in size:
+    each has two thirds as many cells a side as the next.
+    """
+    schemes = [discretise(kernel, cost, dt, domain, n)]
+    while (n := n // 3 * 2 - 1) >= COARSEST:
+        schemes.append(discretise(kernel, cost, dt, domain, n))
+    tolerance = tol * 2 * schemes[0].state_cost.max()
+    solution = None
+    for scheme in reversed(schemes):
+        x = scheme.nodes
+        guess = np.zeros_like(scheme.drift) if not solution else solution.value_at(x[:, None], x)
+        solution = policy_iteration(scheme, guess, tolerance, max_iter)
+    assert solution is not None
+    if not (solution.residual <= tolerance and np.isfinite(solution.value).all()):
+        raise ConvergenceError(
+            f"policy iteration did not converge: the residual is {solution.residual:.2g} after "
+            f"{solution.iterations} iterations, above {tolerance:.2g}. Raise max_iter or tol."
+        )
+    return solution

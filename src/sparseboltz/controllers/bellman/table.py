@@ -1,0 +1,74 @@
+"""The paper's Algorithm 1: the minimiser, tabulated at the nodes and looked up.
+
+Either lookup is first order in the grid step, but neither can land a pair on the diagonal.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._support.checks import Array
+from ..._support.compilation import clip, formula, scalar_load, unpack
+from ..law import FastPath
+from .scheme import Scheme
+
+
+class Table(NamedTuple):
+    words: NDArray[np.int64]  # u(x_i, x_j) and u(x_j, x_i) as two float32: one load a pair
+    dt: float
+    scale: float  # x·scale + offset is k + ½ at node k
+    offset: float
+    size: float  # nodes along an axis
+
+
+def tabulate(scheme: Scheme, policy: Array) -> Table:
+    single = policy.astype(np.float32)
+    beyond = abs(single.astype(float)) > scheme.bound
+    single[beyond] = np.nextafter(single[beyond], np.float32(0))
+    words = np.stack([single, single.T], axis=-1).ravel().view(np.int64)
+    offset = 0.5 - scheme.nodes[0] / scheme.step
+    return Table(words, scheme.dt, 1 / scheme.step, offset, float(len(policy)))
+
+
+@formula
+def _nearest_index(x: float, y: float, table: Table) -> Any:
+    i = np.floor(clip(x * table.scale + table.offset, 0.0, table.size - 1.0))
+    j = np.floor(clip(y * table.scale + table.offset, 0.0, table.size - 1.0))
+    return np.int32(i * table.size + j)
+
+
+@formula
+def nearest(x: float, y: float, x_free: float, y_free: float, table: Table) -> float:
+    return table.dt * unpack(table.words[np.uint64(_nearest_index(x, y, table))])[0]
+
+
+@formula
+def linear(x: float, y: float, x_free: float, y_free: float, table: Table) -> float:
+    a = clip(x * table.scale + (table.offset - 0.5), 0.0, table.size - 1.0)
+    b = clip(y * table.scale + (table.offset - 0.5), 0.0, table.size - 1.0)
+    n, words = np.int64(table.size), table.words
+    i, j = min(np.int64(a), n - 2), min(np.int64(b), n - 2)
+    a, b, k = a - i, b - j, i * n + j  # type: ignore[assignment]
+    first, last = unpack(words[np.uint64(k)])[0], unpack(words[np.uint64(k + n + 1)])[0]
+    middle = unpack(words[np.uint64(k + (n if a > b else 1))])[0]
+    return table.dt * (first + max(a, b) * (middle - first) + min(a, b) * (last - middle))
+
+
+@formula
+def _fetch(batch: Any, n: int, table: Table) -> None:
+    """Indices and loads in separate passes, so that only the loads are scalar."""
+    words = batch.words
+    for i in range(n):
+        words[i] = _nearest_index(batch.x[i], batch.y[i], table)
+    for i in range(n):
+        words[i] = scalar_load(table.words, words[i])
+
+
+@formula
+def _fetched(batch: Any, i: int, table: Table) -> tuple[float, float]:
+    u, v = unpack(batch.words[i])
+    return table.dt * u, table.dt * v
+
+
+NEAREST_IN_BATCHES = FastPath(_fetch, _fetched)

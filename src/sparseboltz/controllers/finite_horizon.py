@@ -1,0 +1,85 @@
+"""Finite-horizon control: the first step of the pair's best plan for a given time."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+
+from .._support import checks
+from .._support.checks import Array
+from ..kernels.builtin import BaseKernel
+from .bellman import iteration
+from .bellman.law import BellmanController
+from .bellman.scheme import Scheme, improve_policy
+
+STEPS_PER_CELL = 4  # of the recursion, while a full control crosses one cell
+HOLD_CELLS, HOLD = 2.01, 0.04  # a policy is kept for that many cells, or this share of the time
+MAX_STEPS = 1_000_000
+
+
+@dataclass(frozen=True)
+class FiniteHorizon(BellmanController):
+    """Receding-horizon control (FH): at each encounter, the first control of a plan for a time τ.
+
+    The plan's value comes from V ← min {βV(x⁺, y⁺) + Δt ℓ}, run from V = 0 for the time τ, with
+    the symbols of `InfiniteHorizon`. The law is the minimiser for that V.
+    As τ grows this becomes IH, and as τ → 0, no control.
+
+    Parameters
+    ----------
+    gamma, lam, penalty, target, bound
+        As for `Instantaneous`. λ may be 0.
+    horizon
+        τ > 0, on the pair's clock, which runs twice as fast as the population's.
+    grid, domain, lookup
+        As for `InfiniteHorizon`.
+    time_step
+        The step of the recursion, which then minimises at every step. By default it is Δt, or
+        the time to cross a quarter of a cell if that is longer, and a minimiser is kept for two
+        cells' time or 4% of the time to go. That moves V by less than the grid's own error.
+    """
+
+    horizon: float = 1.5
+    _: KW_ONLY
+    target: float = field(default=0.0, kw_only=True)
+    bound: float = field(default=1.0, kw_only=True)
+    grid: int | None = None
+    domain: tuple[float, float] | None = None
+    lookup: str = "minimiser"
+    time_step: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.store(self, horizon=checks.positive("horizon", self.horizon))
+        if self.time_step is not None:
+            checks.store(self, time_step=checks.positive("time_step", self.time_step))
+
+    def solution(
+        self, kernel: BaseKernel, dt: float, domain: tuple[float, float], n: int
+    ) -> iteration.Solution:
+        scheme = iteration.discretise(kernel, self, dt, domain, n)
+        crossing = scheme.step / self.bound
+        longest = self.time_step or max(dt, crossing / STEPS_PER_CELL)
+        steps = max(1, math.ceil(self.horizon / longest - 1e-9))
+        if steps > MAX_STEPS:
+            raise ValueError(
+                f"horizon = {self.horizon:g} takes {steps:,} steps of the recursion, above the "
+                f"limit of {MAX_STEPS:,}; use InfiniteHorizon, or a longer time_step"
+            )
+        stride = iteration.discretise(kernel, self, self.horizon / steps, domain, n)
+        shortest = max(1, int(HOLD_CELLS * crossing / stride.dt))
+        value, done, renewals = np.zeros((n, n)), 0, 0
+        while done < steps:
+            hold = min(1 if self.time_step else max(shortest, int(HOLD * done)), steps - done)
+            value = _follow(stride, improve_policy(stride, value)[0], value, hold)
+            done, renewals = done + hold, renewals + 1
+        return iteration.Solution(scheme, value, improve_policy(scheme, value)[0], renewals, 0.0)
+
+
+def _follow(scheme: Scheme, policy: Array, value: Array, steps: int) -> Array:
+    """The value of following `policy` for some steps, and then receiving `value`."""
+    matrix, cost = iteration.policy_system(scheme, policy)
+    unknowns = value[np.tri(len(value), dtype=bool)]
+    for _ in range(steps):
+        unknowns += scheme.dt * (cost - matrix @ unknowns)
+    return iteration.symmetric(unknowns, len(value))

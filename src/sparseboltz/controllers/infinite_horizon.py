@@ -1,0 +1,69 @@
+"""Infinite-horizon control: the pair's optimal feedback."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from .._support import checks
+from ..kernels.builtin import BaseKernel
+from .bellman import iteration
+from .bellman.law import BellmanController
+
+
+class _Default(str):
+    """A value that the user did not choose."""
+
+
+_MINIMISER = _Default("minimiser")
+
+
+@dataclass(frozen=True)
+class InfiniteHorizon(BellmanController):
+    """Infinite-horizon control (IH): the minimiser in V = min {βV(x⁺, y⁺) + Δt ℓ}.
+
+    Here (x⁺, y⁺) is the pair's next state, ℓ = ½(x − x̂)² + ½(y − x̂)² + γ(φ(u) + φ(v)) and
+    β = exp(−λΔt).
+
+    Parameters
+    ----------
+    gamma, lam, penalty, target, bound
+        As for `Instantaneous`, except that λ must be positive.
+    grid
+        Nodes along each axis. The default is 321, or fewer where Δt is so large that one step
+        at full control would cross more than 6 cells.
+    domain
+        The interval (low, high) that the grid covers. The default covers the initial states
+        and the target, with an eighth more on each side.
+    lookup
+        ``"minimiser"`` minimises at the pair's actual state. The others tabulate it at the
+        nodes, as the paper's Algorithm 1 does: ``"nearest"`` reads the nearest node and
+        ``"linear"`` interpolates. A table cannot merge two agents, so under repulsion it costs
+        far more. `mean_field` interpolates either table.
+    tol
+        The largest residual allowed, relative to the largest state cost on the grid.
+    max_iter
+        The most policy iterations on each grid, before `ConvergenceError`.
+    """
+
+    grid: int | None = None
+    domain: tuple[float, float] | None = None
+    lookup: str = _MINIMISER
+    tol: float = 1e-8
+    max_iter: int = 300
+
+    def __post_init__(self) -> None:
+        checks.positive("lam", self.lam)
+        super().__post_init__()
+        tol, max_iter = checks.positive("tol", self.tol), self.max_iter
+        checks.store(self, tol=tol, max_iter=checks.whole("max_iter", max_iter, 1))
+
+    def solution(
+        self, kernel: BaseKernel, dt: float, domain: tuple[float, float], n: int
+    ) -> iteration.Solution:
+        return iteration.solve(kernel, self, dt, domain, n, self.tol, self.max_iter)
+
+    def as_stored(self, parameters: Mapping[str, Any]) -> tuple[Self, str]:
+        """Version 0.1 applied the nearest-node table by default, and its runs go on with it."""
+        if isinstance(self.lookup, _Default) and parameters.get("lookup") == "nearest":
+            return replace(self, lookup="nearest"), "the nearest-node table (not the minimiser)"
+        return self, ""

@@ -1,0 +1,104 @@
+"""Files that are written whole or not at all: results and checkpoints."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import xarray as xr
+
+from ..solvers.recording import FORMAT_VERSION
+
+CHECKPOINT_VERSION = 1
+_OPTIONAL = ("domain", "grid", "time_step")  # parameters that are stored only if they are given
+
+
+class StorageError(ValueError):
+    """A stored file is damaged, too new, or belongs to other parameters."""
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once all of it is on the disk."""
+    partial = path.with_name(path.name + ".partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(
+            f"cannot write {path}: {error.strerror or error}. What was saved before is intact; "
+            "put this right and repeat the command."
+        ) from None
+    finally:
+        if partial.is_file():
+            partial.unlink()
+
+
+def save_result(run: xr.Dataset, path: Path, **packing: Any) -> None:
+    # Built in memory, because HDF5 does not fail cleanly on a full disk.
+    fields = {"zlib": True, "shuffle": True, **packing}
+    encoding = {name: fields for name in ("density", "control") if name in run}
+    content = run.to_netcdf(engine="h5netcdf", encoding=encoding)
+    with replacing(path) as file:
+        file.write(content)
+
+
+def load_result(path: Path) -> xr.Dataset:
+    try:
+        run = xr.load_dataset(path, engine="h5netcdf")
+        version = run.attrs["format_version"]
+    except (OSError, KeyError, ValueError, RuntimeError):
+        raise StorageError(f"{path} is damaged or is not a sparseboltz result") from None
+    _check_version(path, version, FORMAT_VERSION)
+    return run
+
+
+def _check_version(path: Path, found: int, newest: int) -> None:
+    if found > newest:
+        raise StorageError(f"{path} has format version {found}, which needs a newer sparseboltz")
+
+
+def check_parameters(path: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+    differences = [
+        f"{name} is {stored.get(name)!s:.24} there and {value!s:.24} here"
+        for name, value in wanted.items()
+        if not np.array_equal(stored.get(name), value)  # type: ignore[arg-type]
+    ]
+    differences += [f"{name} is set there" for name in _OPTIONAL if name in stored.keys() - wanted]
+    if differences:
+        raise StorageError(f"{path} belongs to other parameters ({'; '.join(differences[:3])})")
+
+
+def save_checkpoint(path: Path, parameters: Mapping[str, Any], **arrays: Any) -> None:
+    header = json.dumps({"format_version": CHECKPOINT_VERSION, "parameters": parameters})
+    with replacing(path) as file:
+        np.savez(file, header=header, **arrays)
+
+
+def load_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The parameters and the arrays in a checkpoint. The archive's checksums reveal damage."""
+    with path.open("rb") as file:
+        try:
+            arrays = dict(np.load(file, allow_pickle=False))
+            header = json.loads(arrays.pop("header").item())
+            version = header["format_version"]
+        except Exception:  # zipfile, numpy and json each raise their own classes on bad bytes
+            raise StorageError(f"the checkpoint {path} is damaged") from None
+    _check_version(path, version, CHECKPOINT_VERSION)
+    if not arrays.keys() >= {
+        "step",
+        "seconds",
+        "states",
+        "totals",
+        "density",
+        "control",
+        "outside",
+    }:
+        raise StorageError(f"the checkpoint {path} is damaged")
+    return header["parameters"], arrays

@@ -1,0 +1,184 @@
+"""Interaction kernels P(x, y): an agent at x is pulled towards one at y by P(x, y)(y − x)."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support import checks
+from .._support.checks import Array
+from .._support.compilation import Formula, clip, compiled, formula
+
+
+class BaseKernel:
+    """What the solvers need of a kernel: compiled formulas, and the constants they read."""
+
+    @property
+    def formulas(self) -> tuple[Formula, Formula]:
+        """Two functions of (x, y, constants, scale), giving scale·P(x, y) and scale·P(y, x).
+
+        A formula can fold the scale into its coefficients, which saves the hot loop a product.
+        """
+        raise NotImplementedError
+
+    @property
+    def constants(self) -> Any:
+        """A number, or a named tuple of numbers and arrays. Other values compile nothing."""
+        return 0.0
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """What a result records of the kernel, and a checkpoint must match."""
+        return {"kernel": type(self).__name__, **dataclasses.asdict(self)}  # type: ignore[call-overload]
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
+        """P(x, y), for scalars or for arrays that broadcast."""
+        return pointwise(_evaluator(self.formulas[0]), x, y, self.constants)
+
+
+def pointwise(loop: Formula, x: ArrayLike, y: ArrayLike, *arguments: Any) -> Any:
+    """Apply a compiled loop over flat arrays to scalars or to arrays that broadcast."""
+    xs, ys = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+    return loop(xs.flatten(), ys.flatten(), *arguments).reshape(xs.shape)[()]
+
+
+@functools.lru_cache(maxsize=64)
+def _evaluator(strength: Formula) -> Formula:
+    def evaluate(x: Array, y: Array, constants: Any) -> Array:
+        for i in range(x.size):
+            x[i] = strength(x[i], y[i], constants, 1.0)
+        return x
+
+    return compiled(evaluate, strength)
+
+
+def check_kernel(kernel: Any) -> BaseKernel:
+    if not isinstance(kernel, BaseKernel):
+        raise TypeError(
+            "kernel must be BoundedConfidence(), AttractionRepulsion(), Constant() "
+            f"or Kernel(function), got {kernel!r:.60}"
+        )
+    return kernel
+
+
+class Edge(NamedTuple):
+    delta: float
+    height: float  # s = height − steepness·distance
+    steepness: float
+
+
+@formula
+def _smooth(x: float, y: float, edge: Edge, scale: float) -> float:
+    s = clip(edge.height - edge.steepness * abs(y - x), 0.0, 1.0)
+    return s * s * (3.0 * scale - 2.0 * scale * s)
+
+
+@formula
+def _sharp(x: float, y: float, edge: Edge, scale: float) -> float:
+    return scale if abs(y - x) <= edge.delta else 0.0
+
+
+@dataclass(frozen=True)
+class BoundedConfidence(BaseKernel):
+    """The Hegselmann–Krause kernel of Test 1: P = 1 within a distance Δ, and 0 beyond.
+
+    Parameters
+    ----------
+    delta
+        The confidence radius Δ > 0.
+    smoothing
+        The half-width w in [0, Δ] of the edge: P = s²(3 − 2s), where s falls linearly from 1
+        at distance Δ − w to 0 at Δ + w. Zero gives the sharp kernel.
+    """
+
+    delta: float = 0.4
+    smoothing: float = 0.01
+
+    def __post_init__(self) -> None:
+        delta = checks.positive("delta", self.delta)
+        smoothing = checks.real("smoothing (at most delta)", self.smoothing, 0, delta)
+        checks.store(self, delta=delta, smoothing=smoothing)
+
+    @property
+    def formulas(self) -> tuple[Formula, Formula]:
+        return (_smooth, _smooth) if self.smoothing else (_sharp, _sharp)
+
+    @property
+    def constants(self) -> Edge:
+        width = 2 * self.smoothing or 1.0
+        return Edge(self.delta, (self.delta + self.smoothing) / width, 1 / width)
+
+
+class Powers(NamedTuple):
+    sigma: float
+    a: float
+    b: float
+
+
+@formula
+def _powers(x: float, y: float, powers: Powers, scale: float) -> float:
+    r = powers.sigma + abs(y - x)
+    return scale * (r**powers.a - r**powers.b)
+
+
+@formula
+def _unit_powers(x: float, y: float, powers: Powers, scale: float) -> float:
+    r = powers.sigma + abs(y - x)
+    return scale * r - scale / r
+
+
+@dataclass(frozen=True)
+class AttractionRepulsion(BaseKernel):
+    """The power-law kernel of Test 2: P = (σ + r)^a − (σ + r)^b at distance r.
+
+    Parameters
+    ----------
+    a, b
+        The attractive and the repulsive power. Only the paper's pair (1, −1) runs on vector
+        instructions; other powers call ``pow`` and are much slower.
+    sigma
+        The regularisation σ > 0.
+    """
+
+    a: float = 1.0
+    b: float = -1.0
+    sigma: float = 1e-4
+
+    def __post_init__(self) -> None:
+        a, b = checks.real("a", self.a), checks.real("b", self.b)
+        checks.store(self, a=a, b=b, sigma=checks.positive("sigma", self.sigma))
+
+    @property
+    def formulas(self) -> tuple[Formula, Formula]:
+        strength = _unit_powers if (self.a, self.b) == (1, -1) else _powers
+        return strength, strength
+
+    @property
+    def constants(self) -> Powers:
+        return Powers(self.sigma, self.a, self.b)
+
+
+@formula
+def _constant(x: float, y: float, value: float, scale: float) -> float:
+    return scale * value
+
+
+@dataclass(frozen=True)
+class Constant(BaseKernel):
+    """P = `value` for every pair: the linear model, which has closed forms."""
+
+    value: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.store(self, value=checks.real("value", self.value))
+
+    @property
+    def formulas(self) -> tuple[Formula, Formula]:
+        return _constant, _constant
+
+    @property
+    def constants(self) -> float:
+        return self.value

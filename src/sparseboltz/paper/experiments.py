@@ -1,0 +1,178 @@
+"""The paper's ten runs, by name."""
+
+import contextlib
+import dataclasses
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._support import checks
+from .._support.checks import Array
+from .._support.threads import thread_count
+from ..controllers.finite_horizon import FiniteHorizon
+from ..controllers.infinite_horizon import InfiniteHorizon
+from ..controllers.instantaneous import Instantaneous
+from ..controllers.law import Controller
+from ..files import storage
+from ..kernels.builtin import AttractionRepulsion, BaseKernel, BoundedConfidence
+from ..solvers.bci import Simulation
+
+SCALES: dict[str, dict[str, Any]] = {
+    "quick": {"n_agents": 50_000, "eps": 1e-3},
+    "paper": {"n_agents": 500_000, "eps": 5e-5},
+}
+CONTROLLERS = {"ic": Instantaneous, "fh": FiniteHorizon, "ih": InfiniteHorizon}
+PENALTIES = {"l2": "ℓ2", "l1": "ℓ1"}
+_REMEDY = "for the new law, use --force (force=True) or another path"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One of the paper's runs. Parameters left at None take the paper's values.
+
+    Parameters
+    ----------
+    test
+        1 for bounded confidence, 2 for attraction and repulsion.
+    method
+        ``"none"``, ``"ic"``, ``"fh"`` or ``"ih"``. The paper has no FH run.
+    penalty, gamma, lam, delta
+        As for the controllers and `BoundedConfidence`. Test 2 has no Δ.
+    horizon, lookup
+        As for `FiniteHorizon`, and by default as there. IH has a lookup too.
+    """
+
+    test: int = 1
+    method: str = "none"
+    penalty: str = "l1"
+    gamma: float | None = None
+    lam: float | None = None
+    delta: float | None = None
+    horizon: float | None = None
+    lookup: str | None = None
+
+    def __post_init__(self) -> None:
+        first = checks.whole("test", self.test, 1, 2) == 1
+        checks.choice("method", self.method, ("none", *CONTROLLERS))
+        checks.choice("penalty", self.penalty, tuple(PENALTIES))
+        if self.delta is not None and not first:
+            raise ValueError("delta applies to Test 1 only: Test 2's kernel has no radius")
+        if self.horizon is not None and self.method != "fh":
+            raise ValueError("horizon applies to the control 'fh' only")
+        if self.lookup is not None and self.method not in ("fh", "ih"):
+            raise ValueError("lookup applies to the controls 'fh' and 'ih' only")
+        paper = {"gamma": 0.3, "lam": 0.05, "delta": 0.4} if first else {"gamma": 0.25, "lam": 0.1}
+        checks.store(self, **{k: v for k, v in paper.items() if getattr(self, k) is None})
+        checks.positive("gamma", self.gamma)
+
+    @property
+    def name(self) -> str:
+        suffix = "free" if self.method == "none" else f"{self.method}-{self.penalty}"
+        return f"test{self.test}-{suffix}"
+
+    @property
+    def label(self) -> str:
+        controlled = f"{self.method.upper()} {PENALTIES[self.penalty]}"
+        return "free" if self.method == "none" else controlled
+
+    @property
+    def t_final(self) -> float:
+        return 40.0 if self.test == 1 else 10.0
+
+    @property
+    def kernel(self) -> BaseKernel:
+        if self.delta is None:
+            return AttractionRepulsion()
+        return BoundedConfidence(self.delta, min(0.01, checks.positive("delta", self.delta)))
+
+    @property
+    def control(self) -> Controller | None:
+        if self.method == "none":
+            return None
+        names = ("gamma", "lam", "penalty", "horizon", "lookup")
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return CONTROLLERS[self.method](**given)
+
+    def replace(self, **changes: Any) -> "Experiment":
+        """The same run with other parameters."""
+        return dataclasses.replace(self, **changes)
+
+    def _simulation(self, **options: Any) -> Simulation:
+        options = {"eps": SCALES["quick"]["eps"], "t_final": self.t_final, **options}
+        options.setdefault("frames", _frames(checks.positive("t_final", options["t_final"])))
+        return Simulation(self.kernel, self.control, **{"lam": self.lam, **options})
+
+    def run(
+        self, threads: int | None = None, progress: bool | None = None, **options: Any
+    ) -> xr.Dataset:
+        """Simulate, by default at the quick scale. `options` are those of `simulate`."""
+        saving = options.pop("checkpoint", None), options.pop("checkpoint_seconds", 30)
+        return self._simulation(**options).run(threads, progress, *saving)
+
+    def stored(self, path: Path, **options: Any) -> xr.Dataset | None:
+        """The finished result at `path`, if any. Raises if it belongs to other parameters."""
+        simulation = self._simulation(**options)
+        if not path.exists():
+            return None
+        run = storage.load_result(path)
+        simulation.adopt(path, run.attrs, _REMEDY)
+        return run
+
+    def run_to_file(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        force: bool = False,
+        threads: int | None = None,
+        checkpoint_seconds: float = 30.0,
+        **options: Any,
+    ) -> tuple[xr.Dataset, bool]:
+        """Run with checkpoints and save; return the result, and whether it was there already.
+
+        A file in the way that is damaged or from other parameters is an error, unless `force`.
+        One that was made under an earlier default is kept, unless `force`.
+        """
+        path = Path(path)
+        simulation = self._simulation(**options)
+        if path.is_dir():
+            raise ValueError(f"{path} is a directory; name a file, such as {path / 'run.nc'}")
+        checkpoint = path.with_name(path.name + ".checkpoint")
+        if not force and (run := self.stored(path, **options)) is not None:
+            return run, True
+        if force and path.exists():
+            with contextlib.suppress(storage.StorageError):
+                run = storage.load_result(path)
+                storage.check_parameters(path, run.attrs, simulation.parameters)
+                return run, True
+        if force and checkpoint.exists():
+            try:
+                stored, _ = storage.load_checkpoint(checkpoint)
+                storage.check_parameters(checkpoint, stored, simulation.parameters)
+            except storage.StorageError:
+                checkpoint.unlink()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        run = simulation.run(threads, None, checkpoint, checkpoint_seconds, _REMEDY)
+        run.attrs.update(wall_time=simulation.wall_time, threads=thread_count(threads))
+        storage.save_result(run, path)
+        checkpoint.unlink()
+        return run, False
+
+
+def _frames(t_final: float) -> Array:
+    """Frame times, five times as dense in the first tenth, where the controls do their work."""
+    return t_final * np.concatenate([np.arange(100) / 1000, np.linspace(0.1, 1, 181)])
+
+
+#: The paper's ten runs, from ``"test1-free"`` to ``"test2-ih-l1"``.
+EXPERIMENTS = {
+    experiment.name: experiment
+    for test in (1, 2)
+    for experiment in [
+        Experiment(test),
+        *(Experiment(test, method, penalty) for method in ("ic", "ih") for penalty in PENALTIES),
+    ]
+}

@@ -1,0 +1,128 @@
+"""The N-agent system under open-loop controls, and the discrete adjoint of its state cost."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._support.checks import Array
+from .._support.compilation import Formula, add, clip, compiled, formula
+from ..controllers.law import Law, Objective
+from ..kernels.builtin import BaseKernel
+from .meanfield import crowd_fields, euler_step
+
+Rule = Callable[[int, Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class OpenLoop:
+    """x[k+1] = x[k] + dt (force + K[k]), with the population cost summed over k < n_steps."""
+
+    kernel: BaseKernel
+    objective: Objective
+    initial: Array
+    dt: float
+    n_steps: int
+
+    @functools.cached_property
+    def weights(self) -> Array:
+        """The weight of one agent at each step, in the cost and in `inner`."""
+        times = self.dt * np.arange(self.n_steps)
+        return self.dt * np.exp(-self.objective.lam * times) / self.initial.size
+
+    @functools.cached_property
+    def extent(self) -> float:
+        """A scale of length."""
+        return max(1.0, float(np.ptp(self.initial)))
+
+    def inner(self, a: Array, b: Array) -> float:
+        return float(self.weights @ np.einsum("ki,ki->k", a, b))
+
+    def size(self, controls: Array) -> float:
+        """The root mean square over agents and discounted time; infinite for NaN."""
+        mean = self.inner(controls, controls) / (self.weights.sum() * self.initial.size)
+        return math.inf if math.isnan(mean) else math.sqrt(mean)
+
+    def force(self, states: Array) -> Array:
+        return crowd_fields(self._free, states).force
+
+    @functools.cached_property
+    def _free(self) -> Law:
+        return Law(self.kernel, 2 * self.dt)
+
+    def path(self, controls: Array, rule: Rule | None = None) -> Array:
+        """The states before each step. A `rule(step, states, force)` fills in `controls`."""
+        path, states = np.empty_like(controls), self.initial
+        # One arithmetic for recording and replaying: on an unstable path, rounding would grow.
+        for k, control in enumerate(controls):
+            path[k] = states
+            force = self.force(states)
+            if rule:
+                control[:] = rule(k, states, force)
+            states = euler_step(states, force + control, self.dt)
+        return path
+
+    def cost(self, controls: Array, rule: Rule | None = None) -> float:
+        return self.state_cost(self.path(controls, rule)) + self.control_cost(controls)
+
+    def state_cost(self, path: Array) -> float:
+        error = path - self.objective.target
+        return self.inner(error, error)
+
+    def control_cost(self, controls: Array) -> float:
+        mean_abs = self.weights @ abs(controls).sum(axis=1)
+        return float(self.objective.price(mean_abs, self.inner(controls, controls)))
+
+    def gradient(self, path: Array) -> Array:
+        """The gradient of the state cost in the controls, for the product `inner`."""
+        gradient = np.zeros_like(path)
+        for k in range(self.n_steps - 1, 0, -1):
+            gradient[k - 1] = self.step_back(k, path[k], gradient[k])
+        return gradient
+
+    def step_back(self, step: int, states: Array, gradient: Array) -> Array:
+        """The gradient in the controls before `step`, from that in the controls at `step`."""
+        transport, nudge = _transport(*self.kernel.formulas), 1e-7 * self.extent
+        carried = transport(states, gradient, *self.order(step), nudge, self.kernel.constants)
+        source = 2 * (states - self.objective.target)
+        return math.exp(-self.objective.lam * self.dt) * (gradient + self.dt * (carried + source))
+
+    def order(self, step: int) -> tuple[Array, float]:
+        """The agents' ranks and the clearance between them, for `in_order`. Here none is kept."""
+        return np.arange(float(self.initial.size)), -math.inf
+
+
+@formula
+def in_order(x: float, y: float, above: bool, clearance: float) -> float:
+    """y, or the nearest state to it that lies `clearance` above x, or else below x."""
+    return clip(y, x + clearance if above else -np.inf, np.inf if above else x - clearance)
+
+
+@functools.lru_cache(maxsize=64)
+def _transport(strength: Formula, reverse: Formula) -> Formula:
+    def transport(
+        x: Array, p: Array, ranks: Array, clearance: float, nudge: float, k: Any
+    ) -> Array:
+        """Jᵀp, for the Jacobian J of the mean force, without forming J.
+
+        Users' kernels come with no derivative, so every kernel gets a central difference.
+        Agents of equal rank exert no force on each other.
+        """
+
+        def work(here: float, i: int, j: int) -> float:
+            y = in_order(here, x[j], ranks[j] > ranks[i], clearance)
+            return (p[i] * strength(here, y, k, 1.0) - p[j] * reverse(here, y, k, 1.0)) * (y - here)
+
+        result = np.empty(x.size)
+        for i in range(x.size):
+            up, down, total = x[i] + nudge, x[i] - nudge, 0.0
+            for j in range(x.size):
+                change = work(up, i, j) - work(down, i, j)
+                total = add(total, 0.0 if ranks[j] == ranks[i] else change)
+            result[i] = total / ((up - down) * x.size)
+        return result
+
+    return compiled(transport, strength)

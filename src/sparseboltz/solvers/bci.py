@@ -1,0 +1,223 @@
+"""The Binary Constrained Interaction (BCI) Monte Carlo solver."""
+
+import os
+import time
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._support import checks
+from .._support.checks import Array
+from .._support.threads import deferred_interrupt, thread_count, thread_pool
+from ..controllers.law import Controller, Law, check_control
+from ..files import storage
+from ..kernels.builtin import BaseKernel, check_kernel
+from .interaction import interaction
+from .pairing import Pairing
+from .recording import Recorder, progress_bar
+
+DEFAULT_AGENTS = 50_000
+_RECORDED = ("totals", "density", "control", "outside")
+
+
+def simulate(
+    kernel: BaseKernel,
+    control: Controller | None = None,
+    *,
+    n_agents: float | None = None,
+    initial: ArrayLike | None = None,
+    eps: float = 1e-3,
+    t_final: float = 40.0,
+    seed: int = 0,
+    lam: float | None = None,
+    pairing: str = "fast",
+    threads: int | None = None,
+    target: float | None = None,
+    frames: int | ArrayLike = 201,
+    dx: float | None = None,
+    window: tuple[float, float] | None = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 30.0,
+) -> xr.Dataset:
+    """Run the BCI algorithm: at each step, random pairs take x* = x + εP(x, y)(y − x) + 2εu(x, y).
+
+    Parameters
+    ----------
+    kernel
+        The interaction kernel P.
+    control
+        The controller that gives u, solved for Δt = 2ε; or None for a free run.
+    n_agents
+        The number of agents; by default 50,000, or as many as `initial` has.
+    initial
+        The initial states, which are never modified; by default uniform on [−1, 1]. With
+        `n_agents` as well, they are resampled: each is used equally often, as far as
+        possible, and the remainder is drawn without replacement.
+    eps
+        The interaction strength ε in (0, ½], which is also the kinetic time of a step.
+    t_final
+        The final time, rounded to a whole number of steps.
+    seed
+        The same seed and parameters give the same run, on any number of threads.
+    lam
+        The discount rate of the reported costs; by default the control's, or else 0.
+    pairing
+        ``"uniform"`` shuffles everyone before each step. ``"fast"`` has the same statistics.
+    threads
+        By default, all available cores.
+    target
+        The x̂ of a free run's state cost; by default 0. A control brings its own.
+    frames
+        How many evenly spaced frames to save, or their times. The first and last step are
+        always saved. Fast pairing remixes at each frame, so other frames give another sample.
+    dx, window
+        The cell width and the interval of the saved fields. By default 0.025 and [−1, 1], both
+        widened if the initial states or the target call for it.
+    progress
+        Whether to show a bar; by default in terminals and notebooks, after two seconds.
+    checkpoint, checkpoint_seconds
+        A file to resume from, if it exists, and to write at this interval, at Ctrl-C and at
+        the end. A resumed run ends bit for bit where an unbroken one does.
+
+    Returns
+    -------
+    xarray.Dataset
+        The density, the control, the final states and the costs.
+    """
+    simulation = Simulation(
+        kernel,
+        control,
+        n_agents=n_agents,
+        initial=initial,
+        eps=eps,
+        seed=seed,
+        pairing=pairing,
+        t_final=t_final,
+        lam=lam,
+        target=target,
+        frames=frames,
+        dx=dx,
+        window=window,
+    )
+    return simulation.run(threads, progress, checkpoint, checkpoint_seconds)
+
+
+class Simulation:
+    """A checked call of `simulate`, whose parameters are known before anything is computed."""
+
+    def __init__(
+        self,
+        kernel: BaseKernel,
+        control: Controller | None,
+        *,
+        eps: float,
+        n_agents: float | None = None,
+        initial: ArrayLike | None = None,
+        seed: int = 0,
+        pairing: str = "fast",
+        **recording: Any,
+    ) -> None:
+        self.kernel, self.control = check_kernel(kernel), check_control(control)
+        self.initial = None if initial is None else checks.vector("initial", initial)
+        if n_agents is None and self.initial is not None:
+            self.n = checks.whole("the length of initial", self.initial.size, 2)
+        else:
+            self.n = checks.whole("n_agents", DEFAULT_AGENTS if n_agents is None else n_agents, 2)
+        checks.within_limit("n_agents", self.n, checks.MAX_AGENTS, 10 * self.n)
+        self.eps = checks.positive("eps", eps, 0.5)
+        self.seed = checks.whole("seed", seed, 0, 2**63 - 1)
+        self.pairing = checks.choice("pairing", pairing, ("fast", "uniform"))
+        self.recorder = Recorder(kernel, control, self.initial, self.eps, **recording)
+        self.parameters = self.recorder.parameters
+        self.parameters.update(
+            solver="simulate", n_agents=self.n, eps=self.eps, seed=self.seed, pairing=pairing
+        )
+
+    def adopt(self, path: Path, stored: Mapping[str, Any], remedy: str) -> None:
+        """Go on as the run that is stored at `path`, or raise if that is another run."""
+        control, remark = self.control.as_stored(stored) if self.control else (None, "")
+        changes = control.attributes if control and remark else {}
+        changes.pop("lam", None)  # in the parameters, this is the discount rate of the costs
+        storage.check_parameters(path, stored, self.parameters | changes)
+        self.control = control
+        self.parameters.update(changes)
+        if remark:
+            warnings.warn(f"{path} was made with {remark}, and keeps it; {remedy}", stacklevel=4)
+
+    def _draw(self) -> Array:
+        rng = np.random.default_rng(self.seed)
+        if self.initial is None:
+            return rng.uniform(-1, 1, self.n)
+        states, rest = np.empty(self.n), self.n % self.initial.size
+        states[rest:].reshape(-1, self.initial.size)[:] = self.initial
+        states[:rest] = rng.choice(self.initial, rest, replace=False)
+        rng.shuffle(states)  # data often comes sorted, and neighbours share a cache line
+        return states
+
+    def run(
+        self,
+        threads: int | None,
+        progress: bool | None,
+        checkpoint: str | os.PathLike[str] | None,
+        checkpoint_seconds: float,
+        remedy: str = "for the new law, delete it or name another checkpoint",
+    ) -> xr.Dataset:
+        recorder, threads = self.recorder, thread_count(threads)
+        interval = checks.positive("checkpoint_seconds", checkpoint_seconds)
+        path = None if checkpoint is None else Path(checkpoint)
+        if path and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            raise OSError(f"cannot write {path}: its directory is missing or read-only")
+        began = time.monotonic()
+        if path and path.exists():
+            parameters, stored = storage.load_checkpoint(path)
+            self.adopt(path, parameters, remedy)
+            step, states, began = int(stored["step"]), stored["states"], began - stored["seconds"]
+            for name in _RECORDED:
+                setattr(recorder, name, stored[name])
+        else:
+            step, states = 0, self._draw()
+
+        law = Law(self.kernel, 2 * self.eps)
+        if self.control:
+            law = self.control.solve(self.kernel, law.dt, span=recorder.span)
+        rule, _machine_code = interaction(law, recorder.target)
+        pairing = Pairing(rule, self.n, self.seed, recorder.lam, self.pairing == "fast")
+        if step == 0:
+            recorder.record(0, states, law)
+        frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
+        saved = time.monotonic()
+        with (
+            deferred_interrupt() as interrupted,
+            thread_pool(threads) as pool,
+            progress_bar(progress, recorder.n_steps, "BCI", initial=step) as bar,
+        ):
+            while step < recorder.n_steps:
+                before, limit = step, int(recorder.frame_steps[frame])
+                step = pairing.advance(states, step, limit, recorder.totals, pool, threads)
+                recorder.stop_unless_finite(recorder.totals, before, step)
+                if step == limit:
+                    recorder.record(frame, states, law)
+                    frame += 1
+                bar.update(step - before)
+                now, stop = time.monotonic(), bool(interrupted)
+                if path and (stop or now - saved >= interval or step == recorder.n_steps):
+                    arrays = {name: getattr(recorder, name) for name in _RECORDED}
+                    storage.save_checkpoint(
+                        path,
+                        self.parameters,
+                        step=step,
+                        seconds=now - began,
+                        states=states,
+                        **arrays,
+                    )
+                    saved = time.monotonic()
+                if stop:
+                    break
+        self.wall_time = float(time.monotonic() - began)
+        return recorder.dataset(states, law)

@@ -1,0 +1,174 @@
+"""The full optimal control problem of N agents, by accelerated proximal gradient descent."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._support import checks
+from .._support.checks import Array
+from ..controllers.infinite_horizon import InfiniteHorizon
+from ..controllers.instantaneous import Instantaneous
+from ..controllers.law import Controller, Law, Objective
+from ..kernels.builtin import BaseKernel, check_kernel
+from .adjoint import OpenLoop
+from .descent import Search, descend
+from .landing import descend_with_landings
+from .meanfield import crowd_fields, initial_states, integrate
+from .recording import Recorder, progress_bar
+
+DEFAULT_AGENTS = 200
+
+
+def optimal_control(
+    kernel: BaseKernel,
+    *,
+    gamma: float = 0.3,
+    lam: float = 0.05,
+    penalty: str = "l1",
+    target: float = 0.0,
+    bound: float = 1.0,
+    initial: ArrayLike | None = None,
+    n_agents: float | None = None,
+    t_final: float = 10.0,
+    dt: float | None = None,
+    starts: Mapping[str, Controller | ArrayLike] | None = None,
+    tol: float = 1e-3,
+    max_iter: int = 200,
+    frames: int | ArrayLike = 201,
+    dx: float | None = None,
+    window: tuple[float, float] | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Minimise ∫ exp(−λt) mean((x − x̂)² + 2γφ(K/2)) dt over every agent's control K in 2U.
+
+    The problem is not convex. The search starts from no control, from the controls that IC
+    applies, from those of IH if λ > 0, and from a plan that merges all agents at the target.
+    The result is the best found, not a proven optimum.
+
+    Under short-range repulsion the force jumps where agents meet, and a plain search stalls.
+    The last start then goes on among plans that keep the agents in order, land them on the
+    target and hold them there, and it moves their times of arrival. Convergence then refers to
+    that smooth problem, with the arrivals fixed. The cost is always that of the true dynamics.
+    The arguments not listed are those of `Instantaneous` and `mean_field`.
+
+    Parameters
+    ----------
+    n_agents
+        By default 200, or as many as `initial` has.
+    dt
+        The Euler step; by default 0.01, or more if that would take over 1,000 steps.
+    starts
+        Further starts by name: controllers, or arrays of controls of shape (steps, agents).
+    tol
+        A search has converged when a proximal gradient step of unit length changes the
+        controls by less than this, in root mean square over agents and discounted time.
+    max_iter
+        The most iterations from each start, and for each set of arrivals.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `mean_field`, with ``control`` interpolated between agents. Also
+        ``agent_states`` and ``agent_controls`` over (step, agent), and for each ``start`` its
+        ``start_cost``, ``end_cost``, ``iterations``, ``stationarity`` and ``landings``, the
+        number of agents held on the target. The attributes ``best_start`` and ``converged``
+        (1 or 0) describe the result.
+    """
+    check_kernel(kernel)
+    objective = Objective(gamma, lam, penalty, target, bound)
+    if initial is None and n_agents is None:
+        n_agents = DEFAULT_AGENTS
+    states, t_final = initial_states(initial, n_agents), checks.positive("t_final", t_final)
+    dt = max(0.01, t_final / 1000) if dt is None else checks.positive("dt", dt)
+    tol, max_iter = checks.positive("tol", tol), checks.whole("max_iter", max_iter, 0)
+    recorder = Recorder(kernel, objective, states, dt, t_final, None, None, frames, dx, window)
+    size = recorder.n_steps * states.size
+    checks.within_limit("agents × steps", size, checks.MAX_CONTROL_VALUES, 120 * size)
+    problem = OpenLoop(kernel, objective, states, dt, recorder.n_steps)
+
+    settings = dataclasses.asdict(objective)
+    named: dict[str, Any] = {"zero": np.zeros((problem.n_steps, states.size))}
+    named["IC"] = Instantaneous(**settings)
+    if objective.lam > 0:
+        named["IH"] = InfiniteHorizon(**settings)
+    named["merge"] = np.nan_to_num(_merging(problem))  # a NaN is reported later, with its time
+    named.update(starts or {})
+    first = {name: _start(name, start, problem, recorder.span) for name, start in named.items()}
+    with progress_bar(progress, len(first) * max_iter, "optimal control", "iteration") as bar:
+        searches = {name: descend(problem, u, tol, max_iter, bar) for name, u in first.items()}
+        searches["merge"] = _unstall(problem, searches["merge"], first["merge"], tol, max_iter, bar)
+    best = min(searches, key=lambda name: searches[name].end_cost)
+    controls = searches[best].controls
+
+    free = Law(kernel, 2 * dt)
+    final = integrate(free, states, recorder, steer=lambda k, u: np.copyto(u, controls[k]))
+    path = problem.path(controls)
+    for frame, k in enumerate(np.minimum(recorder.frame_steps, problem.n_steps - 1)):
+        order = np.argsort(path[k])
+        recorder.control[frame] = np.interp(recorder.x, path[k, order], controls[k, order])
+    run = recorder.dataset(final, free).assign(
+        agent_states=(("step", "agent"), path),
+        agent_controls=(("step", "agent"), controls),
+    )
+    for key in Search._fields[1:]:
+        run[key] = "start", [getattr(search, key) for search in searches.values()]
+    run.attrs.update(solver="optimal_control", controller="open loop", n_agents=states.size, dt=dt)
+    run.attrs.update(tol=tol, max_iter=max_iter, best_start=best)
+    run.attrs.update(converged=int(searches[best].stationarity <= tol))
+    return run.assign_coords(start=list(searches), step=dt * np.arange(problem.n_steps))
+
+
+def _unstall(
+    problem: OpenLoop, plain: Search, start: Array, tol: float, max_iter: int, bar: Any
+) -> Search:
+    """The plain search, unless it stalled and a search with landings does as well or better."""
+    if plain.stationarity > tol and plain.iterations < max_iter:
+        for accuracy in (tol, tol / 10):  # a start that is nearly optimal is hard to match
+            landed = descend_with_landings(problem, start, accuracy, max_iter, bar)
+            if landed and landed.end_cost <= plain.end_cost:
+                return landed._replace(start_cost=plain.start_cost)
+    return plain
+
+
+def _start(name: str, start: Any, problem: OpenLoop, span: tuple[float, float]) -> Array:
+    """The controls to start from: an array's, or those that a feedback applies."""
+    controls: Array = np.zeros((problem.n_steps, problem.initial.size))
+    limit = 2 * problem.objective.bound
+    if isinstance(start, Controller):
+        law = start.solve(problem.kernel, 2 * problem.dt, span=span).continuous()
+        problem.path(controls, lambda _, x, __: crowd_fields(law, x).control.clip(-limit, limit))
+    elif np.shape(start) == controls.shape:
+        controls = checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(controls.shape)
+    else:
+        raise ValueError(f"starts[{name!r}] must be a controller or have shape {controls.shape}")
+    return controls.clip(-limit, limit)
+
+
+def _merging(problem: OpenLoop) -> Array:
+    """The cheapest of a few plans that cancel the force and put every agent on the target.
+
+    Agents in one state exert no force, so this ends all cost. Under short-range repulsion that
+    state is unstable, and no gradient leads to it.
+    """
+    objective, best, least = problem.objective, np.empty((0, 0)), math.inf
+    limit, gain = 2 * objective.bound, 1 / math.sqrt(objective.gamma)
+    for speed, rate in itertools.product(limit / 2.0 ** np.arange(5), (0, gain, 2 * gain)):
+
+        def rule(
+            _: int, states: Array, force: Array, speed: float = speed, rate: float = rate
+        ) -> Array:
+            error = objective.target - states
+            fastest = speed + rate * abs(error)
+            return ((error / problem.dt).clip(-fastest, fastest) - force).clip(-limit, limit)
+
+        controls = np.empty((problem.n_steps, problem.initial.size))
+        cost = problem.cost(controls, rule)
+        if cost < least or not best.size:
+            best, least = controls, cost
+    return best

@@ -1,0 +1,201 @@
+"""Who meets whom: uniform pairing, and the fast pairing that imitates it.
+
+Fast pairing works in rounds. A round deals the agents into blocks that fit the first-level
+cache, shuffles each block, and then pairs its two halves under a new rotation at every step.
+
+Every random number follows from the seed, the step and the block. So a run is the same on any
+number of threads, and a checkpoint needs no generator state.
+"""
+
+import math
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support.checks import Array
+from .._support.compilation import compiled, flush, formula
+from .interaction import Interaction, interact
+from .recording import SUMS
+
+Indices = NDArray[np.int64]
+
+BLOCK = 2048  # agents: 16 kB
+LINE = 8  # agents that move between blocks together: one cache line
+REMIX_TIME = 0.02  # the longest kinetic time between remixes
+COST_INTERVAL = 1e-3  # the longest kinetic time between samples of the running cost
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@formula
+def _scramble(z: Any) -> Any:
+    """The output function of the SplitMix64 generator (Steele, Lea and Flood, 2014)."""
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@formula
+def _stream(key: Any, label: int) -> Any:
+    return _scramble(_scramble(np.uint64(key)) + np.uint64(label) * _GOLDEN)
+
+
+@formula
+def _draw(stream: Any, k: int, n: int) -> Any:
+    """The k-th number of a stream, uniform on 0, ..., n − 1."""
+    bits = np.int64(_scramble(stream + np.uint64(k) * _GOLDEN) >> np.uint64(11))
+    return np.int64(bits * 2.0**-53 * n)
+
+
+@formula
+def _shuffle(values: Any, n: int, count: int, stream: Any) -> None:
+    """Make values[:count] a uniform sample without replacement from values[:n]."""
+    for i in range(count):
+        k, j = np.uint64(i), np.uint64(i + _draw(stream, i, n - i))  # unsigned: no wrap-around
+        values[k], values[j] = values[j], values[k]
+
+
+@formula
+def _copy(source: Array, i: int, destination: Array, j: int, n: int) -> None:
+    for k in range(n):
+        destination[np.uint64(j + k)] = source[np.uint64(i + k)]
+
+
+@formula
+def _book(total: Any, tally: Any, eps: float, lam: float, first: int, steps: int) -> None:
+    """Let one step's tally stand for `steps` steps in the time integrals, and clear it."""
+    weight = eps * steps * math.exp(-lam * eps * (first + 0.5 * (steps - 1)))
+    total.state += weight * tally.state
+    total.effort += weight * tally.effort / eps
+    total.square += weight * tally.square / eps**2
+    total.active += eps * steps * tally.active
+    tally.state = tally.effort = tally.square = tally.active = 0.0
+
+
+@compiled
+def _uniform_steps(
+    rule: Interaction, x: Array, seed: int, lam: float, first: int, last: int, totals: Array
+) -> None:
+    """Algorithm 1 of the paper: a full shuffle before every step."""
+    half, tallies = x.size // 2, np.zeros(1, SUMS)
+    (tally,), (total,) = tallies, totals
+    for step in range(first, last):
+        _shuffle(x, x.size, x.size - 1, _stream(seed, step))
+        interact(rule, x, 0, half, half, tallies, True)
+        if x.size % 2:
+            tally.state += (x[-1] - rule.target) ** 2
+        _book(total, tally, rule.eps, lam, step, 1)
+        flush(x)
+
+
+@compiled
+def _deal(n: int, seed: int, step: int) -> Indices:
+    """The order in which this round's blocks take the population's cache lines."""
+    lines = np.arange(-(-n // LINE))
+    _shuffle(lines, n // LINE, n // LINE, _stream(seed, step))  # a short last line stays last
+    return lines
+
+
+@compiled
+def _run_blocks(
+    rule: Interaction,
+    x: Array,
+    seed: int,
+    lam: float,
+    first: int,
+    steps: int,
+    lines: Indices,
+    edges: Indices,
+    totals: Array,
+) -> None:
+    """One round for the blocks between `edges`. Each adds its costs to its own row of `totals`."""
+    eps, tallies = rule.eps, np.zeros(1, SUMS)
+    (tally,) = tallies
+    stride = 2 * int(0.5 * (min(max(COST_INTERVAL / eps, 1), 25) - 1)) + 1  # odd: laws may chatter
+    space = np.empty(BLOCK + 5 * LINE)
+    block = space[(-np.int64(space.ctypes.data) % 64) // 8 :]  # aligned to a cache line
+    for b in range(edges.size - 1):
+        start, n = edges[b], edges[b + 1] - edges[b]
+        half, stream = n // 2, _stream(_stream(seed, first), -1 - start)
+        for i in range(0, n, LINE):
+            _copy(x, lines[(start + i) // LINE] * LINE, block, i, min(LINE, n - i))
+        _shuffle(block, n, n - 1, _stream(stream, 0))
+        rotations, group = np.arange(half // LINE) * LINE, -(-steps // LINE)
+        idle = block[n - 1]
+        for sample in range(0, steps, stride):
+            count = min(stride, steps - sample)
+            for step in range(sample, sample + count):
+                # Rotations are whole cache lines, to keep the vector loop aligned; shifting the
+                # second half by one agent, now and then, reaches the offsets in between. None
+                # repeats: meeting a partner twice would add noise that a large population lacks.
+                if step % group == 0:
+                    _shuffle(rotations, rotations.size, group, _stream(stream, 2 + step))
+                    front = block[half]
+                    _copy(block, half + 1, block, half, half - 1)
+                    block[2 * half - 1] = front
+                measure, r = step == sample + count // 2, rotations[step % group]
+                if n % 2:
+                    j = _draw(_stream(stream, 1), step, n)
+                    if j < n - 1:
+                        idle, block[j] = block[j], idle
+                    tally.state += measure * (idle - rule.target) ** 2
+                interact(rule, block, 0, half + r, half - r, tallies, measure)
+                interact(rule, block, half - r, half, r, tallies, measure)
+            _book(totals[b], tally, eps, lam, first + sample, count)
+        if n % 2:
+            block[n - 1] = idle
+        flush(block[:n])
+        for i in range(0, n, LINE):
+            _copy(block, i, x, lines[(start + i) // LINE] * LINE, min(LINE, n - i))
+
+
+def steps_per_round(n: int, eps: float) -> int:
+    """How many steps fast pairing takes between remixes; 1 means uniform pairing.
+
+    Partners within a round never repeat, which lowers an agent's noise variance by the share
+    steps/n. The last bound keeps that within 1%.
+    """
+    steps = min(int(REMIX_TIME / eps + 1e-9), BLOCK // 4 - 2 * LINE, n // 100)
+    return steps if steps >= 4 else 1
+
+
+class Pairing:
+    """Advances a population, in pieces short enough for Python to notice Ctrl-C."""
+
+    def __init__(self, rule: Interaction, n: int, seed: int, lam: float, fast: bool) -> None:
+        self.rule, self.seed, self.lam = rule, seed, lam
+        self.round = steps_per_round(n, rule.eps) if fast else 1
+        blocks = -(-n // BLOCK)
+        self.edges = np.arange(blocks + 1) * (n // (2 * LINE)) // blocks * 2 * LINE
+        self.edges[-1] = n
+
+    def advance(
+        self, x: Array, first: int, limit: int, totals: Array, pool: Executor, threads: int
+    ) -> int:
+        """Take some steps from `first`, not past `limit`, and return the step reached."""
+        common = self.rule, x, self.seed, self.lam, first
+        if self.round == 1:
+            last = min(limit, first + max(1, 2_000_000 // x.size))
+            _uniform_steps(*common, last, totals.view(SUMS))
+            return last
+
+        steps, blocks = min(self.round, limit - first), self.edges.size - 1
+        lines, costs = _deal(x.size, self.seed, first), np.zeros(blocks, SUMS)
+        threads = min(threads, blocks) if x.size * steps > 500_000 else 1  # else not worth waking
+        size = min(-(-blocks // threads), max(1, 3200 // steps))
+        tasks = iter(range(0, blocks, size))
+
+        def work() -> None:
+            for b in tasks:
+                edges = self.edges[b : b + size + 1]
+                _run_blocks(*common, steps, lines, edges, costs[b : b + size])
+
+        try:
+            for worker in [pool.submit(work) for _ in range(threads) if threads > 1]:
+                worker.result()
+            work()  # all of it, if there is one thread
+        finally:
+            list(tasks)  # after Ctrl-C, leave the workers nothing more to take
+        totals += costs.view(float).reshape(blocks, -1).sum(axis=0)
+        return first + steps
