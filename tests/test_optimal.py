@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import sparseboltz as sb
-from sparseboltz.controllers.law import Objective
+from sparseboltz.controllers.objective import Objective
 from sparseboltz.solvers.adjoint import OpenLoop
 from sparseboltz.solvers.landing import Landings
 

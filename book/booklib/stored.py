@@ -10,7 +10,7 @@ import xarray as xr
 
 import sparseboltz as sb
 from sparseboltz.files import storage
-from sparseboltz.solvers.recording import FORMAT_VERSION
+from sparseboltz.files.storage import FORMAT_VERSION
 
 DATA = Path(__file__).parents[1] / "data"
 Study = Callable[..., xr.Dataset]

@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 
 from sparseboltz._support.checks import Array
 from sparseboltz.figures import Figure
-from sparseboltz.kernels.builtin import BaseKernel
+from sparseboltz.kernels.base import BaseKernel
 
 
 def plot_agents(kernel: BaseKernel, n: int, t_final: float) -> Figure:

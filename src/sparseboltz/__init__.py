@@ -7,7 +7,8 @@ from .controllers.bellman.iteration import ConvergenceError
 from .controllers.finite_horizon import FiniteHorizon
 from .controllers.infinite_horizon import InfiniteHorizon
 from .controllers.instantaneous import Instantaneous
-from .controllers.law import Controller, FastPath, Law
+from .controllers.law import FastPath, Law
+from .controllers.objective import Controller
 from .files.opinions import read_opinions
 from .files.storage import StorageError
 from .kernels.builtin import AttractionRepulsion, BoundedConfidence, Constant

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support import checks
 from .._support.checks import Array
-from ..kernels.builtin import BaseKernel
+from ..kernels.base import BaseKernel
 from .bellman import iteration
 from .bellman.law import BellmanController
 from .bellman.scheme import Scheme, improve_policy

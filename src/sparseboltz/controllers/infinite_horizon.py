@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from .._support import checks
-from ..kernels.builtin import BaseKernel
+from ..kernels.base import BaseKernel
 from .bellman import iteration
 from .bellman.law import BellmanController
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from .._support import checks
 from .._support.compilation import clip, formula
-from ..kernels.builtin import BaseKernel, check_kernel
-from .law import Controller, Law
+from ..kernels.base import BaseKernel, check_kernel
+from .law import Law
+from .objective import Controller
 
 
 class DeadZone(NamedTuple):

@@ -1,18 +1,16 @@
-"""What the controllers share: the objective, and the feedback law that solving it gives."""
+"""A feedback law for a pair: what a controller gives, and all that a solver knows of it."""
 
-import dataclasses
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import checks
 from .._support.checks import Array
-from .._support.compilation import Formula, add, compiled, formula, on_stack
-from ..kernels.builtin import BaseKernel, pointwise
+from .._support.compilation import Formula, compiled, formula
+from .._support.llvm import add, on_stack
+from ..kernels.base import BaseKernel, pointwise
 
 #: An applied control counts as "on" above this size.
 ACTIVE = 1e-3
@@ -161,61 +159,3 @@ def _averager(
         return force, control
 
     return compiled(average, strength, push, prepare)
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The pair's running cost ½(x − x̂)² + ½(y − x̂)² + γ(φ(u) + φ(v)), discounted at rate λ."""
-
-    gamma: float = 0.3
-    lam: float = 0.05
-    penalty: str = "l1"
-    target: float = 0.0
-    bound: float = 1.0
-
-    def __post_init__(self) -> None:
-        checks.store(
-            self,
-            gamma=checks.positive("gamma", self.gamma),
-            lam=checks.real("lam", self.lam, 0),
-            penalty=checks.choice("penalty", self.penalty, ("l1", "l2")),
-            target=checks.real("target", self.target),
-            bound=checks.positive("bound", self.bound),
-        )
-
-    def price(self, mean_abs: Any, mean_square: Any) -> Any:
-        """The population's control cost, mean 2γφ(K/2), from the means of |K| and K²."""
-        return self.gamma * (mean_abs if self.penalty == "l1" else mean_square / 4)
-
-    @property
-    def attributes(self) -> dict[str, Any]:
-        """What a result records of the controller, and a checkpoint must match."""
-        values = {key: v for key, v in dataclasses.asdict(self).items() if v is not None}
-        values |= {key: str(v) for key, v in values.items() if isinstance(v, str)}  # no subclass
-        return {"controller": type(self).__name__, **values}
-
-
-class Controller(Objective):
-    """An objective together with a way to turn it into a feedback law."""
-
-    def solve(
-        self, kernel: BaseKernel, dt: float = 1e-4, *, span: tuple[float, float] = (-1.0, 1.0)
-    ) -> Law:
-        """The law for a pair with time step `dt`, whose states start within `span`."""
-        raise NotImplementedError
-
-    def as_stored(self, parameters: Mapping[str, Any]) -> tuple[Self, str]:
-        """The controller that goes on with a stored run, and what sets it apart from this one.
-
-        The two differ only if a default has changed since the run was made.
-        """
-        return self, ""
-
-
-def check_control(control: Any) -> Controller | None:
-    if control is not None and not isinstance(control, Controller):
-        raise TypeError(
-            "control must be Instantaneous(), FiniteHorizon(), InfiniteHorizon() or None, "
-            f"got {control!r:.60}"
-        )
-    return control

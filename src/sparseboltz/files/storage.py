@@ -10,8 +10,10 @@ from typing import IO, Any
 import numpy as np
 import xarray as xr
 
-from ..solvers.recording import FORMAT_VERSION
+from .._version import __version__
 
+FORMAT_VERSION = 1
+VERSIONS = {"version": __version__, "format_version": FORMAT_VERSION}
 CHECKPOINT_VERSION = 1
 _OPTIONAL = ("domain", "grid", "time_step")  # parameters that are stored only if they are given
 

@@ -14,7 +14,7 @@ from numba.core import compiler, compiler_machinery, ir, untyped_passes
 from numba.extending import is_jitted
 
 from .._support.compilation import INLINE, Formula
-from .builtin import BaseKernel
+from .base import BaseKernel
 
 
 class Kernel(BaseKernel):

@@ -16,9 +16,10 @@ from .._support.threads import thread_count
 from ..controllers.finite_horizon import FiniteHorizon
 from ..controllers.infinite_horizon import InfiniteHorizon
 from ..controllers.instantaneous import Instantaneous
-from ..controllers.law import Controller
+from ..controllers.objective import Controller
 from ..files import storage
-from ..kernels.builtin import AttractionRepulsion, BaseKernel, BoundedConfidence
+from ..kernels.base import BaseKernel
+from ..kernels.builtin import AttractionRepulsion, BoundedConfidence
 from ..solvers.bci import Simulation
 
 SCALES: dict[str, dict[str, Any]] = {

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._support.checks import Array
-from .._support.compilation import Formula, add, clip, compiled, formula
-from ..controllers.law import Law, Objective
-from ..kernels.builtin import BaseKernel
+from .._support.compilation import Formula, clip, compiled, formula
+from .._support.llvm import add
+from ..controllers.law import Law
+from ..controllers.objective import Objective
+from ..kernels.base import BaseKernel
 from .meanfield import crowd_fields, euler_step
 
 Rule = Callable[[int, Array, Array], Array]

@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.checks import Array
+from .._support.progress import progress_bar
 from .._support.threads import deferred_interrupt, thread_count, thread_pool
-from ..controllers.law import Controller, Law, check_control
+from ..controllers.law import Law
+from ..controllers.objective import Controller, check_control
 from ..files import storage
-from ..kernels.builtin import BaseKernel, check_kernel
+from ..kernels.base import BaseKernel, check_kernel
 from .interaction import interaction
 from .pairing import Pairing
-from .recording import Recorder, progress_bar
+from .recording import Recorder
 
 DEFAULT_AGENTS = 50_000
 _RECORDED = ("totals", "density", "control", "outside")

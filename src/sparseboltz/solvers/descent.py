@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.checks import Array
-from ..controllers.law import Objective
+from ..controllers.objective import Objective
 from .adjoint import OpenLoop
 
 

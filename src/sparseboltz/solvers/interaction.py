@@ -12,16 +12,8 @@ import numpy as np
 from numba import types
 
 from .._support.checks import Array
-from .._support.compilation import (
-    Formula,
-    add,
-    as_struct,
-    call,
-    compiled,
-    formula,
-    no_aliasing,
-    on_stack,
-)
+from .._support.compilation import Formula, as_struct, compiled, formula
+from .._support.llvm import add, call, no_aliasing, on_stack
 from ..controllers.law import ACTIVE, BATCH, BATCH_SIZE, FastPath, Law, enter, free_states
 from .recording import Sums
 

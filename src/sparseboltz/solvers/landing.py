@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from .._support.checks import Array
-from .._support.compilation import Formula, add, compiled
+from .._support.compilation import Formula, compiled
+from .._support.llvm import add
 from .adjoint import OpenLoop, in_order
 from .descent import Search, descend
 

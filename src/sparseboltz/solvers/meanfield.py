@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.checks import Array
 from .._support.compilation import compiled, flush
+from .._support.progress import progress_bar
 from .._support.threads import deferred_interrupt, thread_count, thread_pool
-from ..controllers.law import ACTIVE, Controller, Fields, Law, check_control
-from ..kernels.builtin import BaseKernel, check_kernel
-from .recording import Recorder, Sums, progress_bar
+from ..controllers.law import ACTIVE, Fields, Law
+from ..controllers.objective import Controller, check_control
+from ..kernels.base import BaseKernel, check_kernel
+from .recording import Recorder, Sums
 
 DEFAULT_AGENTS = 400
 

@@ -12,15 +12,17 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.checks import Array
+from .._support.progress import progress_bar
 from ..controllers.infinite_horizon import InfiniteHorizon
 from ..controllers.instantaneous import Instantaneous
-from ..controllers.law import Controller, Law, Objective
-from ..kernels.builtin import BaseKernel, check_kernel
+from ..controllers.law import Law
+from ..controllers.objective import Controller, Objective
+from ..kernels.base import BaseKernel, check_kernel
 from .adjoint import OpenLoop
 from .descent import Search, descend
 from .landing import descend_with_landings
 from .meanfield import crowd_fields, initial_states, integrate
-from .recording import Recorder, progress_bar
+from .recording import Recorder
 
 DEFAULT_AGENTS = 200
 

@@ -2,24 +2,20 @@
 
 import hashlib
 import math
-import os
-import sys
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from .._support import checks
 from .._support.checks import Array
 from .._support.compilation import compiled
-from .._version import __version__
-from ..controllers.law import Law, Objective
-from ..kernels.builtin import BaseKernel
+from ..controllers.law import Law
+from ..controllers.objective import Objective
+from ..files.storage import VERSIONS
+from ..kernels.base import BaseKernel
 
-FORMAT_VERSION = 1
-VERSIONS = {"version": __version__, "format_version": FORMAT_VERSION}
 DX = 0.025
 ATOMS = 1024  # K[μ] averages over this many groups of agents
 
@@ -60,14 +56,6 @@ def _histogram(states: Array, start: float, width: float, n: int) -> tuple[Array
             counts[int(position)] += 1
             sums[int(position)] += x
     return counts, sums
-
-
-def progress_bar(show: bool | None, total: int, label: str, unit: str = "step", **more: Any) -> Any:
-    """A bar that appears after two seconds; by default only in a terminal or a notebook."""
-    if show is None:
-        watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-        show = watched and os.environ.get("SPARSEBOLTZ_PROGRESS") != "0"
-    return tqdm(total=total, desc=label, unit=unit, delay=2, leave=False, disable=not show, **more)
 
 
 def digest(values: Array) -> str:

@@ -13,10 +13,10 @@ import numpy as np
 import xarray as xr
 
 from .._support import checks
-from ..controllers.law import Controller, check_control
-from ..kernels.builtin import BaseKernel, check_kernel
+from .._support.progress import progress_bar
+from ..controllers.objective import Controller, check_control
+from ..kernels.base import BaseKernel, check_kernel
 from .bci import simulate
-from .recording import progress_bar
 
 _NEVER_SWEPT = ("initial", "frames", "window", "domain", "starts")
 

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._support.compilation import clip, compiled, formula, on_stack, scalar_load
+from ..._support.compilation import clip, compiled, formula
+from ..._support.llvm import on_stack, scalar_load
 from ..law import FastPath, rows
 from .minimiser import Landscape, bounds, node, position, search
 from .scheme import Box, best, best_tied, effort, whole_box

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ..._support.checks import Array
-from ...kernels.builtin import BaseKernel, pointwise
-from ..law import Objective
+from ...kernels.base import BaseKernel, pointwise
+from ..objective import Objective
 from .scheme import Scheme, improve_policy, interpolate, linear_system
 
 COARSEST = 21

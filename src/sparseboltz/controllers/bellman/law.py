@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..._support import checks
 from ..._support.checks import Array
-from ...kernels.builtin import BaseKernel, check_kernel
-from ..law import Controller, Law
+from ...kernels.base import BaseKernel, check_kernel
+from ..law import Law
+from ..objective import Controller
 from . import table
 from .fast_minimiser import MINIMISER_IN_BATCHES
 from .iteration import Solution

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support.checks import Array
-from ..._support.compilation import clip, formula, scalar_load, unpack
+from ..._support.compilation import clip, formula
+from ..._support.llvm import scalar_load, unpack
 from ..law import FastPath
 from .scheme import Scheme
 

@@ -1,0 +1,62 @@
+"""What the solvers need of a kernel."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support.checks import Array
+from .._support.compilation import Formula, compiled
+
+
+class BaseKernel:
+    """What the solvers need of a kernel: compiled formulas, and the constants they read."""
+
+    @property
+    def formulas(self) -> tuple[Formula, Formula]:
+        """Two functions of (x, y, constants, scale), giving scale·P(x, y) and scale·P(y, x).
+
+        A formula can fold the scale into its coefficients, which saves the hot loop a product.
+        """
+        raise NotImplementedError
+
+    @property
+    def constants(self) -> Any:
+        """A number, or a named tuple of numbers and arrays. Other values compile nothing."""
+        return 0.0
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """What a result records of the kernel, and a checkpoint must match."""
+        return {"kernel": type(self).__name__, **dataclasses.asdict(self)}  # type: ignore[call-overload]
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
+        """P(x, y), for scalars or for arrays that broadcast."""
+        return pointwise(_evaluator(self.formulas[0]), x, y, self.constants)
+
+
+def pointwise(loop: Formula, x: ArrayLike, y: ArrayLike, *arguments: Any) -> Any:
+    """Apply a compiled loop over flat arrays to scalars or to arrays that broadcast."""
+    xs, ys = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+    return loop(xs.flatten(), ys.flatten(), *arguments).reshape(xs.shape)[()]
+
+
+@functools.lru_cache(maxsize=64)
+def _evaluator(strength: Formula) -> Formula:
+    def evaluate(x: Array, y: Array, constants: Any) -> Array:
+        for i in range(x.size):
+            x[i] = strength(x[i], y[i], constants, 1.0)
+        return x
+
+    return compiled(evaluate, strength)
+
+
+def check_kernel(kernel: Any) -> BaseKernel:
+    if not isinstance(kernel, BaseKernel):
+        raise TypeError(
+            "kernel must be BoundedConfidence(), AttractionRepulsion(), Constant() "
+            f"or Kernel(function), got {kernel!r:.60}"
+        )
+    return kernel
