@@ -7,13 +7,11 @@ import numpy as np
 import xarray as xr
 
 import sparseboltz as sb
-from sparseboltz._support.checks import Array
 from sparseboltz.figures import Figure
 
 from . import stored
 from .runs import experiment
 
-DEFAULTS = {"gamma": None, "lam": None, "delta": 0.4, "n_agents": 102_400, "eps": 5e-4, "seed": 0}
 # IH is measured early: later, it has gathered everyone and left nothing to compare.
 TIMES = {
     f"test{test}-{run}": time
@@ -23,17 +21,17 @@ TIMES = {
 PAIRINGS, SEEDS = ["fast", "uniform"], 8
 
 
-def levels(n: int) -> Array:
+def levels(n: int) -> np.ndarray:
     return (np.arange(n) + 0.5) / n
 
 
-def wasserstein(states: Array, quantiles: Array) -> float:
+def wasserstein(states: np.ndarray, quantiles: np.ndarray) -> float:
     """W₁ from a sample to the distribution that has `quantiles` at evenly spaced levels."""
     fine = np.repeat(np.sort(states), -(-quantiles.size // len(states)))
     return float(abs(fine - np.interp(levels(fine.size), levels(quantiles.size), quantiles)).mean())
 
 
-def limit(e: sb.Experiment, time: float, n: int, dt: float) -> Array:
+def limit(e: sb.Experiment, time: float, n: int, dt: float) -> np.ndarray:
     """Quantiles of the limit, from two time steps whose first-order errors cancel."""
     fine, coarse = (
         np.sort(sb.mean_field(e.kernel, e.control, n_agents=n, dt=h, t_final=time).final_states)
@@ -42,7 +40,7 @@ def limit(e: sb.Experiment, time: float, n: int, dt: float) -> Array:
     return np.sort(2 * fine - coarse)
 
 
-def sample(e: sb.Experiment, **options: Any) -> Array:
+def sample(e: sb.Experiment, **options: Any) -> np.ndarray:
     """Sorted final states from BCI."""
     run = sb.simulate(e.kernel, e.control, frames=2, progress=False, **options)
     return np.sort(run.final_states)

@@ -5,7 +5,6 @@ import dataclasses
 import numpy as np
 
 import sparseboltz as sb
-from sparseboltz._support.checks import Array
 from sparseboltz.controllers.bellman.law import BellmanLaw
 from sparseboltz.controllers.law import ACTIVE
 from sparseboltz.figures import CONTROL_COLOURS, Figure
@@ -14,12 +13,12 @@ from sparseboltz.paper.experiments import PENALTIES
 GRIDS = np.array([41, 81, 161, 321])
 
 
-def _square(law: BellmanLaw) -> tuple[Array, Array]:
+def _square(law: BellmanLaw) -> tuple[np.ndarray, np.ndarray]:
     nodes = law.nodes[abs(law.nodes) <= 1]
     return np.meshgrid(nodes, nodes)
 
 
-def _off(law: BellmanLaw) -> Array:
+def _off(law: BellmanLaw) -> np.ndarray:
     return abs(2 * law(*_square(law))) <= ACTIVE
 
 
@@ -46,13 +45,13 @@ def plot_laws(laws: dict[str, BellmanLaw], title: str) -> Figure:
     return fig
 
 
-def riccati_value(x: Array, y: Array, gamma: float, lam: float) -> Array:
+def riccati_value(x: np.ndarray, y: np.ndarray, gamma: float, lam: float) -> np.ndarray:
     """V for P = 1 and ℓ2, where the controls are not saturated."""
     mean, gap = (np.roots([1 / gamma, lam + 2 * a, -1]).max() for a in (0, 1))
     return (mean * (x + y) ** 2 + gap * (x - y) ** 2) / 4
 
 
-def travel_value(x: Array, gamma: float, lam: float) -> Array:
+def travel_value(x: np.ndarray, gamma: float, lam: float) -> np.ndarray:
     """One agent's value for P = 0 and ℓ1."""
     t = np.multiply.outer(np.linspace(0, 1, 2001), np.maximum(abs(x) - gamma * lam, 0))
     travel = np.trapezoid(np.exp(-lam * t) * ((abs(x) - t) ** 2 / 2 + gamma), t, axis=0)

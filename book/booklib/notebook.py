@@ -2,31 +2,59 @@
 
 import ast
 import contextlib
+import difflib
+import math
 from collections.abc import Iterable, Sequence
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
+import nbformat
 from IPython.display import Markdown, display
 
-from sparseboltz._support import checks
+BOOK = Path(__file__).parents[1]
+
+
+def _assignments(source: str) -> dict[str, ast.expr]:
+    statements = (node for node in ast.parse(source).body if isinstance(node, ast.Assign))
+    return {ast.unparse(node.targets[0]): node.value for node in statements}
+
+
+def defaults(chapter: str) -> dict[str, Any]:
+    """The values in a chapter's cell of parameters."""
+    cells = nbformat.read(BOOK / f"{chapter}.ipynb", as_version=4).cells
+    (source,) = (cell.source for cell in cells if "parameters" in cell.metadata.get("tags", []))
+    return {name: ast.literal_eval(value) for name, value in _assignments(source).items()}
 
 
 def check_parameters(scope: dict[str, Any], names: str) -> None:
     """Refuse what papermill injected beyond `names`, and turn strings such as "1e-3" to numbers."""
+    known = names.split()
     for cell in scope.get("In", []):
         if cell.startswith("# Parameters\n"):  # how papermill heads the cell that it injects
-            for node in ast.walk(ast.parse(cell)):
-                if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-                    checks.known(node.id, names.split())
-    for name in names.split():
-        value = scope[name]
-        if isinstance(value, str):
-            with contextlib.suppress(ValueError):
-                value = int(value) if value.isdecimal() else float(value)
-        if name in ("n_agents", "seed"):
-            value = checks.whole(name, value, 0)
-        elif value is not None:
-            value = checks.real(name, value, 0, strict=name != "lam")
-        scope[name] = value
+            for name in _assignments(cell).keys() - known:
+                (nearest,) = difflib.get_close_matches(name, known, n=1, cutoff=0)
+                raise TypeError(
+                    f"unknown parameter {name!r}: did you mean {nearest!r}? Known: {names}"
+                )
+    for name in known:
+        scope[name] = _number(name, scope[name])
+
+
+def _number(name: str, value: Any) -> Any:
+    whole = name in ("n_agents", "seed")
+    if value is None and not whole:
+        return None
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            value = int(value) if value.isdecimal() else float(value)
+    kind = ("whole" if whole else "finite") + " number"
+    lowest = "of at least 0" if whole or name == "lam" else "above 0"
+    valid = isinstance(value, Real) and not isinstance(value, bool)
+    valid = valid and 0 <= value < math.inf and not (whole and value % 1)
+    if not valid or (value == 0 and lowest == "above 0"):
+        raise ValueError(f"{name} must be a {kind} {lowest}, got {value!r:.60}")
+    return int(value) if whole else float(value)
 
 
 def say(text: str) -> None:

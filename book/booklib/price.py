@@ -13,7 +13,6 @@ from sparseboltz.paper.experiments import PENALTIES
 
 from .runs import experiment
 
-DEFAULTS = {"gamma": None, "lam": None, "delta": 0.4, "n_agents": 200, "eps": 0.01, "t_final": 10}
 METHODS = {"none": "free", "ic": "IC", "ih": "IH", "best": "best found"}
 CASES = {"test": [1, 2], "penalty": ["l1", "l2"]}
 GAMMAS = [0.05, 0.1, 0.2, 0.4, 0.8, 1.6]
@@ -25,15 +24,6 @@ def solve(e: sb.Experiment, method: str, n_agents: int, eps: float, t_final: flo
     if method == "best":
         return sb.optimal_control(e.kernel, gamma=e.gamma, lam=e.lam, penalty=e.penalty, **size)
     return sb.mean_field(e.kernel, e.replace(method=method).control, lam=e.lam, **size)
-
-
-def _grid(points: list[xr.Dataset], **coords: list[Any]) -> xr.Dataset:
-    flat, shape = xr.concat(points, "point", join="outer"), tuple(map(len, coords.values()))
-    variables = {
-        name: ((*coords, *v.dims[1:]), v.values.reshape(shape + v.shape[1:]))
-        for name, v in flat.items()
-    }
-    return xr.Dataset(variables, {**flat.coords, **coords})
 
 
 def _nudged_costs(e: sb.Experiment, best: xr.Dataset) -> xr.DataArray:
@@ -64,29 +54,30 @@ def comparison(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Da
         pairs = [float(e.replace(method=m).run(**size).active_share) for m in ("ic", "ih")]
         point = xr.concat(rows, "controller").assign_coords(controller=list(METHODS))
         point = point.assign(end_cost=run.end_cost, nudged=_nudged_costs(e, run))
-        points.append(point.assign(converged=run.converged, pair_share=("feedback", pairs)))
-    return _grid(points, **CASES).assign_coords(feedback=["ic", "ih"])
+        point = point.assign(converged=run.converged, pair_share=("feedback", pairs))
+        points.append(point.drop_attrs().expand_dims(test=[test], penalty=[penalty]))
+    return xr.combine_by_coords(points).assign_coords(feedback=["ic", "ih"])
 
 
 def frontier(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Dataset:
     """State cost and effort over a range of γ."""
-    coords, points = {**CASES, "gamma": GAMMAS, "controller": ["ic", "ih", "best"]}, []
-    for test, penalty, gamma, method in itertools.product(*coords.values()):
+    points, methods = [], ["best", "ic", "ih"]
+    for test, penalty, gamma, method in itertools.product(*CASES.values(), GAMMAS, methods):
         e = experiment(f"test{test}-ic-{penalty}", **{**model, "gamma": gamma})
-        run = solve(e, method, n_agents, eps, t_final)
-        numbers = run[["cost", "state_cost", "effort"]]
-        points.append(numbers.assign(converged=run.attrs.get("converged", 1)))
-    return _grid(points, **coords)
+        run = solve(e, method, n_agents, eps, t_final)[["state_cost", "effort"]].drop_attrs()
+        labels = {"test": [test], "penalty": [penalty], "gamma": [gamma], "controller": [method]}
+        points.append(run.expand_dims(labels))
+    return xr.combine_by_coords(points)
 
 
 def consensus(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Dataset:
     """The final distance under sparse IC in Test 1, over (γ, Δ), at four times `t_final`."""
     e = experiment("test1-ic-l1", **model)
-    deltas = sorted({*(np.arange(2, 17) / 20), max(e.delta, e.kernel.smoothing, 0.01)})
+    deltas = sorted({*(np.arange(2, 17) / 20), max(e.delta, 0.01)})
     size = {"n_agents": n_agents, "dt": eps, "t_final": 4 * t_final, "frames": 2}
     grid = {"gamma": np.arange(1, 41) / 40, "delta": deltas}
     runs = sb.sweep(sb.BoundedConfidence(), e.control, solver=sb.mean_field, **grid, **size)
-    return xr.Dataset({"distance": np.hypot(runs.final_mean, runs.final_std)})
+    return sb.distance(runs).to_dataset().drop_attrs()
 
 
 def cases(data: xr.Dataset) -> list[tuple[str, xr.Dataset]]:

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import sparseboltz as sb
 from sparseboltz.figures import plot
-from sparseboltz.files import storage
 from sparseboltz.paper.experiments import SCALES
+from sparseboltz.solvers.summaries import without_states
 
 from . import convergence, horizons, price, sliders, stored
+from .notebook import defaults
 
 
 def paper(folder: Path) -> None:
@@ -17,8 +18,7 @@ def paper(folder: Path) -> None:
         if experiment.method == "ih":  # named, so that a run with a table is never taken for it
             experiment = experiment.replace(lookup="minimiser")
         run, reused = experiment.run_to_file(folder / f"{name}.nc", **SCALES["paper"])
-        run = run.assign(final_mean=run.final_states.mean(), final_std=run.final_states.std())
-        storage.save_result(run.drop_dims("agent"), stored.DATA / f"{name}.nc", dtype="float32")
+        sb.save(without_states(run), stored.DATA / f"{name}.nc", dtype="float32")
         print(f"{name}: {f'taken from {folder}' if reused else 'computed'}", flush=True)
     runs = {
         "instantaneous": stored.load("test2-ic-l1"),
@@ -42,11 +42,11 @@ def main() -> None:
         for study in (sliders.test1, sliders.test2):
             stored.remake(study, sliders.PACKING)
     if "convergence" in args.parts:
-        stored.remake(convergence.orders, **convergence.DEFAULTS)
+        stored.remake(convergence.orders, **defaults("convergence"))
         stored.remake(convergence.needs)
     if "price" in args.parts:
         for study in (price.comparison, price.frontier, price.consensus, horizons.costs):
-            stored.remake(study, **price.DEFAULTS)
+            stored.remake(study, **defaults("price"))
         stored.remake(horizons.refinement)
 
 

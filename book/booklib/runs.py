@@ -7,7 +7,6 @@ import xarray as xr
 
 import sparseboltz as sb
 from sparseboltz import figures
-from sparseboltz.paper.claims import distance
 
 from .notebook import table
 
@@ -49,7 +48,7 @@ def summary(paper: Runs, now: Runs) -> None:
                     _origin(run).partition(",")[0],
                     *(f"{run[key]:#.{digits}g}" if run[key] else "0" for key in _COSTS),
                     f"{run.active_share:.{digits - 2}%}",
-                    f"{distance(run):.{digits}f}",
+                    f"{sb.distance(run):.{digits}f}",
                 ]
             )
     table(["Control", "Run", "State cost", "Effort", "Cost", "On", "Final distance"], rows)

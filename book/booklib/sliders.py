@@ -53,7 +53,7 @@ def _encode(test: int) -> dict[str, Any]:
     shades = figures.density_scale(40)(data.density.values.ravel()).reshape(data.density.shape)
     fields = np.stack([np.asarray(shades), (data.control.values + 2) / 4], axis=-3)
     packed = zlib.compress(np.rint(255 * fields.clip(0, 1)).astype(np.uint8).tobytes(), 9)
-    distance = np.hypot(data.final_mean, data.final_std)
+    distance = sb.distance(data)
     numbers = np.stack([data.cost, data.state_cost, data.effort, distance], axis=-1)
     return {
         "stops": {name: data[name].values.tolist() for name in STOPS[test]},

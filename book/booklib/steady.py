@@ -6,7 +6,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 import sparseboltz as sb
-from sparseboltz._support.checks import Array
 from sparseboltz.figures import Figure
 
 from .runs import Runs
@@ -19,7 +18,7 @@ class Profile(NamedTuple):
     edge: float
     height: float  # the density at the edge
 
-    def density(self, x: Array) -> Array:
+    def density(self, x: np.ndarray) -> np.ndarray:
         return self.height * np.cosh(S * x) / np.cosh(S * self.edge)
 
     @property

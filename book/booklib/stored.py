@@ -9,15 +9,13 @@ from typing import Any
 import xarray as xr
 
 import sparseboltz as sb
-from sparseboltz.files import storage
-from sparseboltz.files.storage import FORMAT_VERSION
 
 DATA = Path(__file__).parents[1] / "data"
 Study = Callable[..., xr.Dataset]
 
 
 def load(name: str) -> xr.Dataset:
-    return storage.load_result(DATA / f"{name}.nc")
+    return sb.load(DATA / f"{name}.nc")
 
 
 def paper_runs() -> dict[str, xr.Dataset]:
@@ -39,8 +37,7 @@ def remake(study: Study, packing: dict[str, Any] | None = None, **parameters: An
     start = time.monotonic()
     data = study(**parameters)
     data.attrs.update(parameters=json.dumps(parameters), wall_time=time.monotonic() - start)
-    data.attrs.update(version=sb.__version__, format_version=FORMAT_VERSION)
-    storage.save_result(data, DATA / f"{_name(study)}.nc", **packing or {})
+    sb.save(data, DATA / f"{_name(study)}.nc", **packing or {})
     print(f"{_name(study)}: {data.wall_time:.0f} s", flush=True)
 
 

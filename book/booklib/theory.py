@@ -3,13 +3,12 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from sparseboltz._support.checks import Array
 from sparseboltz.figures import Figure
 from sparseboltz.kernels.base import BaseKernel
 
 
 def plot_agents(kernel: BaseKernel, n: int, t_final: float) -> Figure:
-    def velocity(_: float, x: Array) -> Array:
+    def velocity(_: float, x: np.ndarray) -> np.ndarray:
         return (kernel(x[:, None], x) * (x - x[:, None])).mean(axis=1)
 
     paths = solve_ivp(velocity, (0, t_final), np.linspace(-1, 1, n), max_step=0.05)

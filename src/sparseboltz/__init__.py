@@ -10,13 +10,14 @@ from .controllers.instantaneous import Instantaneous
 from .controllers.law import FastPath, Law
 from .controllers.objective import Controller
 from .files.opinions import read_opinions
-from .files.storage import StorageError
+from .files.storage import StorageError, load, save
 from .kernels.builtin import AttractionRepulsion, BoundedConfidence, Constant
 from .kernels.user import Kernel
 from .paper.experiments import EXPERIMENTS, Experiment
 from .solvers.bci import simulate
 from .solvers.meanfield import mean_field
 from .solvers.optimal import optimal_control
+from .solvers.summaries import clusters, distance
 from .solvers.sweeps import sweep
 
 __all__ = [
@@ -35,10 +36,14 @@ __all__ = [
     "Law",
     "StorageError",
     "__version__",
+    "clusters",
+    "distance",
     "formula",
+    "load",
     "mean_field",
     "optimal_control",
     "read_opinions",
+    "save",
     "simulate",
     "sweep",
 ]

@@ -15,8 +15,9 @@ from .controllers.bellman.iteration import ConvergenceError
 from .controllers.bellman.law import LOOKUPS
 from .files.opinions import read_opinions
 from .files.storage import StorageError, replacing
-from .paper.claims import claims_table, distance, lookup_remark
+from .paper.claims import claims_table, lookup_remark
 from .paper.experiments import CONTROLLERS, EXPERIMENTS, SCALES, Experiment
+from .solvers.summaries import distance
 
 
 class _Parser(argparse.ArgumentParser):

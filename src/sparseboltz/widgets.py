@@ -10,9 +10,9 @@ import xarray as xr
 
 from .controllers.infinite_horizon import InfiniteHorizon
 from .figures import plot
-from .paper.claims import distance
 from .paper.experiments import PENALTIES, Experiment
 from .solvers.bci import simulate
+from .solvers.summaries import distance
 
 GRID = 161
 

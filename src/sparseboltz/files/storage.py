@@ -15,6 +15,7 @@ from .._version import __version__
 FORMAT_VERSION = 1
 VERSIONS = {"version": __version__, "format_version": FORMAT_VERSION}
 CHECKPOINT_VERSION = 1
+RECORDED = ("totals", "density", "control", "outside")  # the recorder's part of a checkpoint
 _OPTIONAL = ("domain", "grid", "time_step")  # parameters that are stored only if they are given
 
 
@@ -42,16 +43,25 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             partial.unlink()
 
 
-def save_result(run: xr.Dataset, path: Path, **packing: Any) -> None:
-    # Built in memory, because HDF5 does not fail cleanly on a full disk.
+def save(run: xr.Dataset, path: str | os.PathLike[str], **packing: Any) -> None:
+    """Write a result or a sweep as compressed netCDF. If that fails, the old file is intact.
+
+    `packing` is xarray's encoding for the density and the control, such as ``dtype="float32"``.
+    """
+    if not isinstance(run, xr.Dataset):
+        raise TypeError(f"run must be a Dataset, as the solvers return, got {run!r:.60}")
     fields = {"zlib": True, "shuffle": True, **packing}
     encoding = {name: fields for name in ("density", "control") if name in run}
-    content = run.to_netcdf(engine="h5netcdf", encoding=encoding)
-    with replacing(path) as file:
+    # Built in memory, because HDF5 does not fail cleanly on a full disk.
+    content = run.assign_attrs(VERSIONS | run.attrs).to_netcdf(engine="h5netcdf", encoding=encoding)
+    with replacing(Path(path)) as file:
         file.write(content)
 
 
-def load_result(path: Path) -> xr.Dataset:
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a stored result. Raises `StorageError` if it is damaged, foreign or too new."""
+    path = Path(path)
+    path.stat()  # a missing file is not a damaged one
     try:
         run = xr.load_dataset(path, engine="h5netcdf")
         version = run.attrs["format_version"]
@@ -93,14 +103,6 @@ def load_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         except Exception:  # zipfile, numpy and json each raise their own classes on bad bytes
             raise StorageError(f"the checkpoint {path} is damaged") from None
     _check_version(path, version, CHECKPOINT_VERSION)
-    if not arrays.keys() >= {
-        "step",
-        "seconds",
-        "states",
-        "totals",
-        "density",
-        "control",
-        "outside",
-    }:
+    if not arrays.keys() >= {"step", "seconds", "states", *RECORDED}:
         raise StorageError(f"the checkpoint {path} is damaged")
     return header["parameters"], arrays

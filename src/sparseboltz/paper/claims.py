@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
+
+from ..solvers.summaries import clusters, distance, final_masses
 
 
 class Claim(NamedTuple):
@@ -14,30 +15,11 @@ class Claim(NamedTuple):
     verdict: str
 
 
-def distance(run: xr.Dataset) -> float:
-    """The root mean square distance of the final states from the target."""
-    if "final_states" not in run:
-        return float(np.hypot(run.final_mean - run.attrs["target"], run.final_std))
-    return float(np.sqrt(((run.final_states - run.attrs["target"]) ** 2).mean()))
-
-
 def lookup_remark(*runs: xr.Dataset) -> str:
     """Words to append wherever runs are reported, if any of them applied a table."""
     tables = {"nearest": "nearest-node table", "linear": "interpolated table"}
     used = {run.attrs.get("lookup") for run in runs}
     return "".join(f", {words}" for lookup, words in tables.items() if lookup in used)
-
-
-def _masses(run: xr.Dataset) -> xr.DataArray:
-    return run.density.isel(time=-1) * run.attrs["dx"]
-
-
-def clusters(run: xr.Dataset) -> list[tuple[float, float]]:
-    """The centre and mass of each final stretch of cells that hold over 5% of the mass each."""
-    mass = _masses(run).values
-    cells = np.flatnonzero(mass > 0.05)
-    groups = np.split(cells, np.flatnonzero(np.diff(cells) > 1) + 1) if cells.size else []
-    return [(np.average(run.x[g], weights=mass[g]), mass[g].sum()) for g in groups]
 
 
 def _verdict(*parts: bool) -> str:
@@ -64,7 +46,7 @@ def _two_peaks(claim: str, run: xr.Dataset, least: float) -> Claim:
 
 
 def _confined(run: xr.Dataset) -> Claim:
-    mass = _masses(run)
+    mass = final_masses(run)
     support = mass[mass > 1e-3]
     outer = abs(support.x) > 0.75 * abs(support.x).max()
     ratio = float(support[outer].median() / support[abs(support.x) < 0.1].mean())

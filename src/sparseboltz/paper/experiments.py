@@ -119,7 +119,7 @@ class Experiment:
         simulation = self._simulation(**options)
         if not path.exists():
             return None
-        run = storage.load_result(path)
+        run = storage.load(path)
         simulation.adopt(path, run.attrs, _REMEDY)
         return run
 
@@ -146,7 +146,7 @@ class Experiment:
             return run, True
         if force and path.exists():
             with contextlib.suppress(storage.StorageError):
-                run = storage.load_result(path)
+                run = storage.load(path)
                 storage.check_parameters(path, run.attrs, simulation.parameters)
                 return run, True
         if force and checkpoint.exists():
@@ -158,7 +158,7 @@ class Experiment:
         path.parent.mkdir(parents=True, exist_ok=True)
         run = simulation.run(threads, None, checkpoint, checkpoint_seconds, _REMEDY)
         run.attrs.update(wall_time=simulation.wall_time, threads=thread_count(threads))
-        storage.save_result(run, path)
+        storage.save(run, path)
         checkpoint.unlink()
         return run, False
 

@@ -24,7 +24,6 @@ from .pairing import Pairing
 from .recording import Recorder
 
 DEFAULT_AGENTS = 50_000
-_RECORDED = ("totals", "density", "control", "outside")
 
 
 def simulate(
@@ -180,7 +179,7 @@ class Simulation:
             parameters, stored = storage.load_checkpoint(path)
             self.adopt(path, parameters, remedy)
             step, states, began = int(stored["step"]), stored["states"], began - stored["seconds"]
-            for name in _RECORDED:
+            for name in storage.RECORDED:
                 setattr(recorder, name, stored[name])
         else:
             step, states = 0, self._draw()
@@ -209,7 +208,7 @@ class Simulation:
                 bar.update(step - before)
                 now, stop = time.monotonic(), bool(interrupted)
                 if path and (stop or now - saved >= interval or step == recorder.n_steps):
-                    arrays = {name: getattr(recorder, name) for name in _RECORDED}
+                    arrays = {name: getattr(recorder, name) for name in storage.RECORDED}
                     storage.save_checkpoint(
                         path,
                         self.parameters,

@@ -17,6 +17,7 @@ from .._support.progress import progress_bar
 from ..controllers.objective import Controller, check_control
 from ..kernels.base import BaseKernel, check_kernel
 from .bci import simulate
+from .summaries import without_states
 
 _NEVER_SWEPT = ("initial", "frames", "window", "domain", "starts")
 
@@ -104,10 +105,9 @@ def _run_point(
         if model is not None:
             models.insert(0, dataclasses.replace(model, **changes) if changes else model)
     run: xr.Dataset = solver(*models, progress=False, **values)
-    run = run.assign(final_mean=run.final_states.mean(), final_std=run.final_states.std())
     if "converged" in run.attrs:
         run["converged"] = run.attrs.pop("converged")
-    return run.drop_dims(["agent", "step", "start"], errors="ignore")
+    return without_states(run)
 
 
 def _combine(

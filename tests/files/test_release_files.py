@@ -1,6 +1,7 @@
 """Files that version 0.1 wrote. Its infinite-horizon runs applied the nearest-node table."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,14 @@ def test_a_checkpoint_resumes():
     assert np.load("checkpoint-format-1.npz")["step"] == 50
     resumed = sb.simulate(*model, checkpoint="checkpoint-format-1.npz", **SMALL)
     xr.testing.assert_allclose(resumed, sb.simulate(*model, **SMALL), rtol=1e-9)
+
+
+def test_a_checkpoint_with_an_own_kernel_resumes():
+    kernel = sb.Kernel(lambda x, y: 1 - x * x)
+    if sys.version_info[:2] != (3, 11):
+        pytest.skip("the fingerprint includes the bytecode, and this file is from Python 3.11")
+    run = sb.simulate(kernel, sb.Instantaneous(), checkpoint="own-kernel-format-1.npz", **SMALL)
+    assert run.cost == pytest.approx(0.06415978142464955, rel=1e-9)  # as version 0.1 ended
 
 
 def test_a_table_checkpoint_goes_on_with_the_table():

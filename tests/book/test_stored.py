@@ -9,6 +9,7 @@ from scipy import stats
 
 import sparseboltz as sb
 from booklib import convergence, horizons, price, remake, sliders, steady, stored
+from booklib.notebook import defaults
 from sparseboltz.paper.experiments import SCALES
 
 
@@ -45,7 +46,7 @@ def test_the_distance_to_a_quantile_function_is_the_wasserstein_distance():
 
 def test_part_of_the_convergence_study_recomputes():
     data, e = stored.load("convergence-orders"), sb.EXPERIMENTS["test2-ic-l1"]
-    assert json.loads(data.parameters) == convergence.DEFAULTS
+    assert json.loads(data.parameters) == defaults("convergence")
     kept = data.sel(run=e.name)
     limit = convergence.limit(e, 2, 500, 1e-3)
     assert convergence.wasserstein(limit, kept.quantiles.values) < 1e-3
@@ -64,7 +65,7 @@ def test_part_of_the_study_of_sizes_recomputes():
 
 
 def test_part_of_the_price_study_recomputes():
-    size = {name: price.DEFAULTS[name] for name in ("n_agents", "eps", "t_final")}
+    size = {name: defaults("price")[name] for name in ("n_agents", "eps", "t_final")}
     e, case = sb.EXPERIMENTS["test1-ic-l2"], {"test": 1, "penalty": "l2"}
     costs = [price.solve(e, method, **size).cost for method in price.METHODS]
     assert_allclose(stored.load("price-comparison").cost.sel(case), costs, rtol=1e-3)

@@ -16,7 +16,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from booklib import stored
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build/html/book"
 PAGES = sorted(path.stem for path in (ROOT / "book").iterdir() if path.suffix in (".ipynb", ".md"))
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]

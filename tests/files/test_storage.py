@@ -139,6 +139,25 @@ def test_files_from_a_later_format_say_so(checkpoint, tmp_path):
     with checkpoint.open("wb") as file:
         np.savez(file, header=json.dumps({"format_version": 99}))
     with pytest.raises(sb.StorageError, match="newer sparseboltz"):
-        storage.load_result(tmp_path / "a.nc")
+        sb.load(tmp_path / "a.nc")
     with pytest.raises(sb.StorageError, match="newer sparseboltz"):
         storage.load_checkpoint(checkpoint)
+
+
+def test_what_is_saved_loads_whole(tmp_path):
+    sweep = sb.sweep(sb.Constant(), value=[1, 2], **SMALL)
+    for run in (sb.simulate(sb.Constant(), sb.InfiniteHorizon(grid=21), **SMALL), sweep):
+        sb.save(run, str(tmp_path / "a.nc"))
+        xr.testing.assert_identical(sb.load(str(tmp_path / "a.nc")), run)
+
+
+def test_load_and_save_name_what_is_wrong(tmp_path):
+    xr.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc")
+    with pytest.raises(sb.StorageError, match="not a sparseboltz result"):
+        sb.load(tmp_path / "foreign.nc")
+    with pytest.raises(FileNotFoundError, match="absent.nc"):
+        sb.load(tmp_path / "absent.nc")
+    with pytest.raises(TypeError, match="must be a Dataset"):
+        sb.save("a.nc", xr.Dataset())
+    with pytest.raises(OSError, match="cannot write"):
+        sb.save(xr.Dataset(), tmp_path / "absent/a.nc")

@@ -1,0 +1,73 @@
+"""Imports run one way, and the book uses only public names."""
+
+import ast
+import importlib.util
+import json
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "src/sparseboltz"
+FOLDERS = ["_version", "_support", "kernels", "files", "controllers", "solvers", "paper"]
+INTERFACE = ("sparseboltz.controllers.law", "sparseboltz.controllers.objective")
+
+
+def imports(source, package):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def forbidden(path, source):
+    """The imports that a module at `path`, below the package, must not make."""
+    allowed = tuple(f"sparseboltz.{name}" for name in FOLDERS[: FOLDERS.index(path.parts[0]) + 1])
+    # Optimal control starts its search from the feedbacks, so it names them.
+    blind = path.parts[0] == "solvers" and path.stem != "optimal"
+    return [
+        name
+        for name in imports(source, ".".join(["sparseboltz", *path.parts[:-1]]))
+        if name.startswith(("matplotlib", "ipywidgets"))
+        or (name.startswith("sparseboltz") and not name.startswith(allowed))
+        or (blind and name.startswith("sparseboltz.controllers") and not name.startswith(INTERFACE))
+    ]
+
+
+def test_each_folder_imports_only_from_those_before_it():
+    paths = [path.relative_to(PACKAGE) for path in PACKAGE.glob("*/**/*.py")]
+    found = {path: forbidden(path, (PACKAGE / path).read_text(encoding="utf-8")) for path in paths}
+    assert len(found) > 30 and not {path: names for path, names in found.items() if names}
+    assert len(list(PACKAGE.glob("*.py"))) <= 10
+
+
+@pytest.mark.parametrize(
+    "path, source",
+    [
+        ("kernels/new.py", "from ..controllers.law import Law"),
+        ("files/new.py", "def f():\n    from .. import solvers"),
+        ("controllers/bellman/new.py", "import sparseboltz"),
+        ("solvers/new.py", "from ..controllers.instantaneous import Instantaneous"),
+        ("paper/new.py", "import matplotlib.pyplot"),
+    ],
+)
+def test_the_check_can_fail(path, source):
+    assert forbidden(Path(path), source)
+
+
+def book_sources():
+    for path in (ROOT / "book").glob("*.ipynb"):
+        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+        yield from ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    yield from (path.read_text(encoding="utf-8") for path in (ROOT / "book/booklib").glob("*.py"))
+
+
+def test_the_book_touches_no_private_name():
+    names = set()
+    for source in book_sources():
+        names.update(part for name in imports(source, "booklib") for part in name.split("."))
+        names.update(n.attr for n in ast.walk(ast.parse(source)) if isinstance(n, ast.Attribute))
+    assert "simulate" in names
+    assert not [name for name in names if name.startswith("_") and not name.endswith("__")]
