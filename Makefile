@@ -7,35 +7,41 @@ NOTEBOOKS := $(wildcard book/*.ipynb)
 MODEL := $(shell find src -name "*.py") $(wildcard book/booklib/*.* book/data/*)
 PAGES := $(NOTEBOOKS) $(wildcard book/*.md book/*.bib book/_static/*) _config.yml _toc.yml
 
-.PHONY: book test lint lab refresh bench data clean
+.PHONY: book help test check lint lab refresh bench data clean
 book test refresh _build/.built: export SPARSEBOLTZ_PROGRESS = 0
 
-book: _build/.built
+book: _build/.built ## build the book in _build/html
 	@echo "Open _build/html/index.html"
 
+help: ## list these targets
+	@sed -n 's/^\([a-z]*\):.* ## /\1\t/p' Makefile | expand -t 10
+
+check: lint ## lint, then run the package's quick tests, with no book
+	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile tests --ignore tests/book -m "not slow" $(ARGS)
+
 # The browser tests read the built book.
-test: _build/.built
+test: _build/.built ## build the book, then run every test and nbval
 	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-lint: .venv/.ready
+lint: .venv/.ready ## run the linters and mypy
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-lab: .venv/.ready
+lab: .venv/.ready ## open the live sliders in JupyterLab
 	.venv/bin/jupyter lab book/explore.ipynb --notebook-dir=. $(ARGS)
 
-refresh: .venv/.ready
+refresh: .venv/.ready ## rewrite the notebooks' stored outputs
 	.venv/bin/python -m booklib.refresh $(NOTEBOOKS)
 
-bench: .venv/.ready
+bench: .venv/.ready ## remeasure the speed page
 	.venv/bin/python -m pip install --quiet -r requirements.lock -e '.[bench]'
 	.venv/bin/python benchmarks/run.py $(ARGS)
 
-data: .venv/.ready
+data: .venv/.ready ## remake the stored results; PARTS picks some
 	.venv/bin/python -m booklib.remake $(PARTS)
 
-clean:
+clean: ## remove the built book
 	rm -rf _build
 
 .venv/.ready: pyproject.toml requirements.lock

@@ -21,4 +21,5 @@ parts:
       - file: book/speed
       - file: book/manual
       - file: book/api
+      - file: book/contributing
       - file: book/bibliography

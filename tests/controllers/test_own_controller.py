@@ -1,6 +1,7 @@
 """A controller that the package does not know, through its public interface alone."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -57,3 +58,9 @@ def test_a_linear_law_contracts_the_crowd_at_its_rate(solver, step, batches):
     assert run.effort == pytest.approx((1 - shrink) * abs(start - 0.2).mean())
     assert_allclose(run.control[0], 0.8 * (0.2 - run.x), atol=1e-12)
     assert (run.controller, run.gain) == ("Linear", 0.4)
+
+
+def test_the_example_for_contributors_runs():
+    page = (Path(__file__).parents[2] / "book/contributing.md").read_text(encoding="utf-8")
+    exec(page.split("```python")[1].split("```")[0], scope := {"__name__": __name__})
+    assert scope["run"].final_states.std() == pytest.approx(np.exp(-2) / np.sqrt(3), rel=0.02)

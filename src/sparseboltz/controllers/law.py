@@ -24,8 +24,7 @@ def rows(names: str, kind: Any = float) -> np.dtype[Any]:
     return np.dtype([(name, kind, BATCH_SIZE) for name in names.split()], align=True)
 
 
-#: Pairs on their way through a `FastPath`. The solver fills in the states and the next states
-#: without control. The other rows are the law's, for displacements or for what it has looked up.
+#: Pairs on their way through a `FastPath`.
 BATCH = np.dtype(rows("x y x_free y_free dx dy").descr + rows("words", np.int64).descr, align=True)
 
 
@@ -46,10 +45,15 @@ class Fields(NamedTuple):
 
 
 class FastPath(NamedTuple):
-    """A law's own way to treat many pairs at once. It must agree with the law's `push`."""
+    """A law's own way to treat many pairs at once. It must agree with the law's `push`.
 
-    prepare: Formula  # (batch, n, constants): work on the first n pairs of a BATCH
-    read: Formula  # (batch, i, constants): then the displacements of both agents of pair i
+    `prepare(batch, n, constants)` works on the first n pairs of a batch. It reads the rows ``x``,
+    ``y``, ``x_free`` and ``y_free``, and may write ``dx``, ``dy`` and the integers ``words``.
+    `read(batch, i, constants)` then gives the displacements of both agents of pair i.
+    """
+
+    prepare: Formula
+    read: Formula
 
 
 @formula
