@@ -9,6 +9,7 @@ dependencies:
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0
+  - pillow>=10.1
   - scipy>=1.13
   - tqdm>=4.66
   - xarray>=2025.9.1

@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src/sparseboltz"
-FOLDERS = ["_version", "_support", "kernels", "files", "controllers", "solvers", "paper"]
+FOLDERS = ["_version", "_support", "kernels", "files", "controllers", "solvers", "paper", "figures"]
 INTERFACE = ("sparseboltz.controllers.law", "sparseboltz.controllers.objective")
 
 
@@ -30,7 +30,7 @@ def forbidden(path, source):
     return [
         name
         for name in imports(source, ".".join(["sparseboltz", *path.parts[:-1]]))
-        if name.startswith(("matplotlib", "ipywidgets"))
+        if (name.startswith(("matplotlib", "ipywidgets")) and path.parts[0] != "figures")
         or (name.startswith("sparseboltz") and not name.startswith(allowed))
         or (blind and name.startswith("sparseboltz.controllers") and not name.startswith(INTERFACE))
     ]

@@ -1,6 +1,10 @@
-import numba.core.event
+import re
 
-from sparseboltz.widgets import Explorer
+import numba.core.event
+import pytest
+
+import sparseboltz as sb
+from sparseboltz.widgets import GRID, Explorer
 
 
 def test_each_input_changes_the_picture_and_sliders_compile_nothing():
@@ -19,3 +23,26 @@ def test_each_input_changes_the_picture_and_sliders_compile_nothing():
 def test_a_failure_shows_beside_the_sliders_as_text():
     message = Explorer(n_agents="<b>many</b>").message.value
     assert "failed" in message and "n_agents must be" in message and "<b>many" not in message
+
+
+def test_it_runs_the_readers_model_under_a_finite_horizon():
+    model = {"initial": [-0.5, 0.9], "n_agents": 500, "t_final": 2}
+    explorer = Explorer(kernel=sb.Constant(0.3), method="fh", **model)
+    explorer.inputs["horizon"].value = 0.77
+    control = sb.FiniteHorizon(horizon=0.77, grid=GRID)
+    run = sb.simulate(sb.Constant(0.3), control, eps=2e-3, **model)
+    shown = float(re.search("<b>(.*?)</b>", explorer.message.value)[1])
+    assert shown == pytest.approx(float(run.cost), rel=0.01) and explorer.inputs["delta"].disabled
+
+
+def test_a_redrawn_picture_is_the_one_drawn_afresh():
+    moved = Explorer(n_agents=500)
+    moved.inputs["gamma"].value = 0.63
+    assert bytes(moved.picture.value) == bytes(Explorer(0.63, n_agents=500).picture.value)
+
+
+def test_a_move_made_during_a_run_wins():
+    explorer = Explorer(n_agents=500)
+    explorer.message.observe(lambda _: setattr(explorer.inputs["gamma"], "value", 0.9), "value")
+    explorer.inputs["gamma"].value = 0.1
+    assert explorer.message.value == Explorer(0.9, n_agents=500).message.value

@@ -2,41 +2,76 @@
 
 import dataclasses
 import html
+import io
 from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from .controllers.infinite_horizon import InfiniteHorizon
-from .figures import plot
+from .controllers.bellman.law import BellmanController
+from .figures.animation import Backdrop
+from .figures.fields import plot, share_on, spent
+from .kernels.base import BaseKernel, check_kernel
 from .paper.experiments import PENALTIES, Experiment
 from .solvers.bci import simulate
 from .solvers.summaries import distance
 
-GRID = 161
+GRID = 121
+METHODS = {"none": "none", "ic": "instantaneous", "fh": "finite horizon", "ih": "infinite horizon"}
 
 
-def preview(experiment: Experiment, n_agents: float, eps: float, seed: int) -> xr.Dataset:
-    """A run small enough for a slider, with IH on a coarser grid."""
-    control = experiment.control
-    if isinstance(control, InfiniteHorizon):
+def preview(
+    experiment: Experiment, n_agents: float, eps: float, seed: int, **own: Any
+) -> xr.Dataset:
+    """A run small enough for a slider. `own` may replace its kernel, initial and t_final."""
+    control, kernel = experiment.control, own.pop("kernel", experiment.kernel)
+    if isinstance(control, BellmanController):
         control = dataclasses.replace(control, grid=GRID)
-    end = experiment.t_final
+    end = own.setdefault("t_final", experiment.t_final)
+    size: dict[str, Any] = {"n_agents": n_agents, "eps": eps, "seed": seed, "lam": experiment.lam}
     frames = end * np.linspace(0, 1, 61) ** 2
-    size: dict[str, Any] = {"n_agents": n_agents, "eps": eps, "seed": seed}
-    return simulate(experiment.kernel, control, t_final=end, frames=frames, progress=False, **size)
+    return simulate(kernel, control, frames=frames, progress=False, **size, **own)
+
+
+class _Picture:
+    """The figure of a run. Later runs on the same axes redraw only its data."""
+
+    def __init__(self, run: xr.Dataset) -> None:
+        self.run = run = run.assign_attrs(bound=1.0)  # a free run keeps the rows of the control
+        self.figure = plot(run, zoom=float(run.time[-1]) / 10)
+        self.figure.set_dpi(90)
+        panels = [ax for ax in self.figure.axes if ax.get_label() != "<colorbar>"]
+        self.layers = np.reshape([ax.collections[0] for ax in panels], (3, -1))
+        self.backdrop = Backdrop(self.figure, self.layers.flat)
+
+    def fits(self, run: xr.Dataset) -> bool:
+        return run.time.equals(self.run.time) and run.x.equals(self.run.x)
+
+    def png(self, run: xr.Dataset) -> bytes:
+        outline = [(0, 0), *zip(run.time.values, 100 * share_on(run).values, strict=True)]
+        for density, control, share in self.layers.T:
+            density.set_array(run.density.values.T)
+            control.set_array(spent(run).values.T)
+            share.set_verts([[*outline, (float(run.time[-1]), 0)]])
+        self.backdrop.picture().save(buffer := io.BytesIO(), "PNG", compress_level=1)
+        return buffer.getvalue()
 
 
 class Explorer(widgets.VBox):
-    """Sliders for γ, λ and Δ that rerun the paper's tests.
+    """Sliders for γ, λ, Δ and τ that rerun the paper's tests, or your own model.
 
     Parameters
     ----------
-    gamma, lam, delta
+    gamma, lam, delta, horizon
         Where the sliders start.
     n_agents, eps, seed
         The size and the seed of each run.
+    test, method, penalty
+        Where the menus start, as for `Experiment`.
+    kernel, initial, t_final
+        Your own kernel, initial states and final time, in place of the test's.
     """
 
     def __init__(
@@ -44,26 +79,36 @@ class Explorer(widgets.VBox):
         gamma: float = 0.3,
         lam: float = 0.05,
         delta: float = 0.4,
-        n_agents: float = 10_000,
+        n_agents: float = 4000,
         eps: float = 2e-3,
         seed: int = 0,
+        *,
+        horizon: float = 1.5,
+        test: int = 1,
+        method: str = "ic",
+        penalty: str = "l1",
+        kernel: BaseKernel | None = None,
+        initial: ArrayLike | None = None,
+        t_final: float | None = None,
     ) -> None:
-        self._size = n_agents, eps, seed
-        tests = [("1: bounded confidence", 1), ("2: attraction-repulsion", 2)]
-        methods = [("instantaneous", "ic"), ("infinite horizon", "ih")]
-        penalties = [(label, penalty) for penalty, label in PENALTIES.items()]
+        Experiment(test, method, penalty)  # to check them
+        own = {"kernel": kernel and check_kernel(kernel), "initial": initial, "t_final": t_final}
+        self._own = {name: value for name, value in own.items() if value is not None}
+        self._size, self._moves = (n_agents, eps, seed), 0
+        self._picture: _Picture | None = None
         self.inputs = {
-            "test": widgets.Dropdown(options=tests, description="Test"),
-            "method": widgets.Dropdown(options=methods, description="Controller"),
-            "penalty": widgets.Dropdown(options=penalties, value="l1", description="Penalty"),
-            "gamma": _slider("γ", gamma, [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, 1]),
-            "lam": _slider("λ", lam, [0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 3, 5]),
-            "delta": _slider("Δ", delta, [0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1]),
+            "test": _menu("Test", {1: "1: bounded confidence", 2: "2: attraction-repulsion"}, test),
+            "method": _menu("Controller", METHODS, method),
+            "penalty": _menu("Penalty", PENALTIES, penalty),
+            "gamma": _slider("γ", gamma, 0.05, 1),
+            "lam": _slider("λ", lam, 0.01, 5),
+            "delta": _slider("Δ", delta, 0.1, 1),
+            "horizon": _slider("τ", horizon, 0.1, 10),
         }
         self.message = widgets.HTML()
-        self.picture = widgets.Image(format="png", layout={"max_width": "100%"})
+        self.picture = widgets.Image(format="png", layout={"max_width": "min(100%, 720px)"})
         inputs = list(self.inputs.values())
-        columns = [widgets.VBox(inputs[:3]), widgets.VBox(inputs[3:])]
+        columns = [widgets.VBox(inputs[bool(kernel) : 3]), widgets.VBox(inputs[3:])]
         controls = widgets.HBox(columns, layout={"flex_flow": "row wrap"})
         super().__init__([controls, self.message, self.picture])
         for widget in inputs:
@@ -71,34 +116,38 @@ class Explorer(widgets.VBox):
         self._update()
 
     def _update(self, *_: object) -> None:
+        # While this runs, the browser holds back a slider's moves, and then sends only the last.
+        self._moves = move = self._moves + 1
         values = {name: widget.value for name, widget in self.inputs.items()}
-        self.inputs["delta"].disabled = values["test"] == 2
-        notes = ""
-        if values["test"] == 2:
-            values["delta"], notes = None, " Test 2 has no Δ."
-        if values["method"] == "ic":
-            notes += " For IC, λ changes the costs but hardly the picture."
+        unused = {"delta": values["test"] == 2 or "kernel" in self._own}
+        for name, off in (unused | {"horizon": values["method"] != "fh"}).items():
+            self.inputs[name].disabled = off
+            values[name] = None if off else values[name]
+        notes = " Test 2 has no Δ." * (values["test"] == 2 and "kernel" not in self._own)
+        notes += " For IC, λ changes the costs but hardly the picture." * (values["method"] == "ic")
         self.message.value = "Computing… (the first use of a model compiles it)"
         try:
-            experiment = Experiment(**values)
-            run = preview(experiment, *self._size)
-            figure = plot(
-                run, f"Test {experiment.test}, {experiment.label}", experiment.t_final / 10
+            run = preview(Experiment(**values), *self._size, **self._own)
+            if not (self._picture and self._picture.fits(run)):
+                self._picture = _Picture(run)
+            png, opacity = self._picture.png(run), "1"
+            message = (
+                f"Cost <b>{float(run.cost):.3g}</b>, state cost {float(run.state_cost):.3g}, "
+                f"effort {float(run.effort):.3g}, final distance {distance(run):.3f}.{notes}"
             )
-            self.picture.value = figure._repr_png_()
         except Exception as error:  # an exception in a callback would only reach the log
-            self.message.value = f"<b>This run failed:</b> {html.escape(str(error))}"
-            self.picture.layout.opacity = "0.25"
-            return
-        self.picture.layout.opacity = "1"
-        self.message.value = (
-            f"Cost <b>{float(run.cost):.3g}</b>, state cost {float(run.state_cost):.3g}, "
-            f"effort {float(run.effort):.3g}, final distance {distance(run):.3f}.{notes}"
-        )
+            png, opacity = self.picture.value, "0.25"
+            message = f"<b>This run failed:</b> {html.escape(str(error))}"
+        if move == self._moves:  # else a later move has overtaken this one
+            self.picture.value, self.picture.layout.opacity = png, opacity
+            self.message.value = message
 
 
-def _slider(label: str, value: float, stops: list[float]) -> widgets.SelectionSlider:
-    options = [(f"{stop:g}", stop) for stop in sorted({*stops, value})]
-    return widgets.SelectionSlider(
-        options=options, value=value, description=label, continuous_update=False
-    )
+def _menu(label: str, names: dict[Any, str], value: Any) -> widgets.Dropdown:
+    options = [(name, key) for key, name in names.items()]
+    return widgets.Dropdown(options=options, value=value, description=label)
+
+
+def _slider(label: str, value: float, low: float, high: float) -> widgets.FloatSlider:
+    low, high = min(low, value), max(high, value)
+    return widgets.FloatSlider(value, min=low, max=high, step=0.01, description=label)

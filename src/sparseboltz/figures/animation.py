@@ -1,0 +1,104 @@
+"""A run as a moving picture."""
+
+import base64
+import io
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from .._support import checks
+from ..controllers.law import ACTIVE
+from ..files.storage import replacing
+from .fields import Figure, Runs, by_title, describe
+
+FRAMES = 80
+
+
+class Backdrop:
+    """A figure that is drawn once without some artists. Only those are redrawn, which is quick."""
+
+    def __init__(self, figure: Figure, moving: Iterable[Any]) -> None:
+        self.canvas, self.moving = FigureCanvasAgg(figure), list(moving)
+        for artist in self.moving:
+            artist.set_animated(True)
+        self.canvas.draw()
+        self.still = self.canvas.copy_from_bbox(figure.bbox)
+
+    def picture(self) -> Image.Image:
+        self.canvas.restore_region(self.still)
+        for artist in self.moving:
+            self.canvas.figure.draw_artist(artist)
+        return Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+
+
+@dataclass(frozen=True)
+class Animation:
+    """A GIF, which plays in a notebook."""
+
+    gif: bytes = field(repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the GIF to `path`."""
+        if Path(path).suffix.lower() != ".gif":
+            raise ValueError(f"path must end in .gif, got {os.fspath(path)!r}")
+        with replacing(Path(path)) as file:
+            file.write(self.gif)
+
+    def _repr_html_(self) -> str:
+        source = f"data:image/gif;base64,{base64.b64encode(self.gif).decode()}"
+        return f'<img src="{source}" alt="The density of the agents, changing over time">'
+
+
+def animate(runs: Runs, title: str = "", *, seconds: float = 6.0) -> Animation:
+    """The density over time, in orange where the control is on. The start plays more slowly.
+
+    Parameters
+    ----------
+    runs, title
+        As for `plot`.
+    seconds
+        How long it plays, before it rests on the last frame and starts again.
+
+    Returns
+    -------
+    Animation
+        It plays as the last value of a notebook's cell, and ``.save("run.gif")`` writes it.
+    """
+    runs, seconds = by_title(runs), checks.positive("seconds", seconds, 600)
+    fig, full = Figure(2.5 + 2.5 * len(runs), 3), max(1 / run.dx for run in runs.values())
+    axes: Any = fig.subplots(1, len(runs), sharey=True, squeeze=False)
+    bars = []
+    for ax, (name, run) in zip(axes[0], runs.items(), strict=True):
+        edges = np.append(run.x - run.dx / 2, run.x[-1] + run.dx / 2)
+        styles = {"control off": "C0", "control on": "C1"}.items()
+        bars.append([ax.stairs(0 * run.x, edges, fill=True, color=c, label=k) for k, c in styles])
+        ax.set_title(name, fontsize=10, parse_math=False)
+        ax.set_yscale("symlog", linthresh=full / 40, linscale=0.7)
+        ax.set(xlabel="state x", ylim=(0, 1.3 * full), xlim=edges[[0, -1]])
+    ticks = full * np.array([0, 1 / 40, 1 / 4, 1])
+    axes[0, 0].set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes[0, 0].set_ylabel("density μ")
+    ax.legend(loc="upper right", fontsize=8, frameon=False)
+    clock = axes[0, 0].text(0.03, 0.9, "", transform=axes[0, 0].transAxes)
+    fig.suptitle(title or describe(run), fontsize=11, parse_math=False)
+    backdrop, pictures = Backdrop(fig, [*np.ravel(bars), clock]), []
+    end = max(float(run.time[-1]) for run in runs.values())
+    for time in end * np.linspace(0, 1, FRAMES) ** 2:
+        for (off, on), run in zip(bars, runs.values(), strict=True):
+            frame = run.sel(time=time, method="nearest")
+            off.set_data(frame.density.values)
+            on.set_data(frame.density.where(abs(frame.control) > ACTIVE, 0).values)
+        clock.set_text(f"t = {float(frame.time):.2f}")
+        pictures.append(backdrop.picture())
+    durations = [max(20, 1000 * seconds / FRAMES)] * (FRAMES - 1) + [1500]
+    first, *rest = (picture.quantize(64, Image.Quantize.FASTOCTREE) for picture in pictures)
+    first.save(
+        gif := io.BytesIO(), "GIF", save_all=True, append_images=rest, duration=durations, loop=0
+    )
+    return Animation(gif.getvalue())

@@ -1,0 +1,131 @@
+"""Density and control over space and time, and the paper's six figures."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import cm, colors, figure, ticker
+
+from .._support import checks
+from ..controllers.law import ACTIVE
+from ..paper.claims import lookup_remark
+from ..paper.experiments import PENALTIES
+
+DENSITY_COLOURS, CONTROL_COLOURS = "magma", "RdBu_r"
+FIGURES = tuple(f"test{test}-{part}" for test in (1, 2) for part in ("free", "ic", "ih"))
+OCCUPIED = 0.05  # the density from which the control is drawn at full strength
+Runs = xr.Dataset | Mapping[str, xr.Dataset]
+
+
+class Figure(figure.Figure):
+    """A figure in the project's style, which notebooks show without pyplot."""
+
+    def __init__(self, width: float = 8.0, height: float = 3.2) -> None:
+        super().__init__(figsize=(width, height), dpi=120, layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def density_scale(full: float) -> colors.Normalize:
+    """A logarithmic scale up to `full`, all the mass in one cell, that is linear near zero."""
+    return colors.SymLogNorm(linthresh=full / 80, linscale=0.6, vmin=0, vmax=full)
+
+
+def describe(run: xr.Dataset) -> str:
+    """The size of a run, for a caption."""
+    a = run.attrs
+    step = f"ε = {a['eps']:g}" if "eps" in a else f"all pairs, step {a['dt']:g}"
+    return f"{a['n_agents']:,} agents, {step}"
+
+
+def by_title(runs: Runs) -> Mapping[str, xr.Dataset]:
+    named = {"": runs} if isinstance(runs, xr.Dataset) else runs
+    if not (isinstance(named, Mapping) and named):
+        raise TypeError(f"runs must be a result, or a dict of results by title, got {runs!r:.60}")
+    for run in named.values():
+        if "density" not in run or run.density.ndim != 2:
+            raise ValueError("each run needs density(time, x); pick one from a sweep with .sel()")
+    return named
+
+
+def spent(run: xr.Dataset) -> xr.DataArray:
+    """K[μ], faded to zero where there are no agents."""
+    return run.control * (run.density / OCCUPIED).clip(0, 1)
+
+
+def share_on(run: xr.Dataset) -> xr.DataArray:
+    """The share of the agents in cells at whose centre K[μ] is on, over time."""
+    return (run.density * run.dx).where(abs(run.control) > ACTIVE).sum("x")
+
+
+def plot(runs: Runs, title: str = "", zoom: float | None = None, *, view: str = "spent") -> Figure:
+    """Draw the density μ and, if there is any, the control K[μ], over time and state.
+
+    Parameters
+    ----------
+    runs
+        One result, or several by their titles, which share colour scales side by side.
+    title
+        A heading. The size of the first run is added to it.
+    zoom
+        Also show the times up to this one, enlarged.
+    view
+        ``"spent"`` fades the control where there are no agents, and adds the share of agents
+        in cells where it is on. ``"paper"`` draws K[μ] everywhere, as the paper does.
+    """
+    runs, view = by_title(runs), checks.choice("view", view, ("spent", "paper"))
+    reach = max(2 * run.attrs.get("bound", 0) for run in runs.values())
+    full = max(1 / run.attrs["dx"] for run in runs.values())
+    rows: list[Any] = [(lambda run: run.density, "density μ", DENSITY_COLOURS, density_scale(full))]
+    if reach:
+        field = (
+            (spent, "control spent") if view == "spent" else (lambda r: r.control, "control K[μ]")
+        )
+        rows.append((*field, CONTROL_COLOURS, colors.Normalize(-reach, reach)))
+    heights = [2.1] * len(rows) + [0.8] * (reach > 0 and view == "spent")
+    panels = [
+        (name, run, end) for name, run in runs.items() for end in [zoom] * bool(zoom) + [None]
+    ]
+    fig = Figure(8.0 if len(panels) < 3 else 9.5, 1.0 + sum(heights))
+    widths = [1.3 if end else 1 for *_, end in panels] if len(runs) > 1 else None
+    ratios = {"width_ratios": widths, "height_ratios": heights}
+    axes: Any = fig.subplots(
+        len(heights), len(panels), sharex="col", sharey="row", squeeze=False, gridspec_kw=ratios
+    )
+    for row, (values, label, colours, norm) in zip(axes, rows, strict=False):
+        for ax, (_, run, _) in zip(row, panels, strict=True):
+            shades = values(run).transpose("x", "time")
+            ax.pcolormesh(run.time, run.x, shades, cmap=colours, norm=norm, rasterized=True)
+        row[0].set_ylabel("state x")
+        ticks = (
+            full * np.array([0, 1 / 80, 1 / 20, 1 / 4, 1]) if colours == DENSITY_COLOURS else None
+        )
+        scale = cm.ScalarMappable(norm, colours)
+        bar = fig.colorbar(scale, ax=row, label=label, ticks=ticks, format="%g", pad=0.02)
+        bar.ax.yaxis.set_minor_locator(ticker.NullLocator())
+    for top, bottom, (name, run, end) in zip(axes[0], axes[-1], panels, strict=True):
+        part = "" if not zoom else "start" if end else "whole run"
+        top.set_title(", ".join(filter(None, [name, part])), fontsize=10, parse_math=False)
+        bottom.set(xlabel="time t", xlim=(0, end or float(run.time[-1])))
+        if len(heights) > len(rows):
+            bottom.fill_between(run.time, 100 * share_on(run), color="C1")
+            axes[-1, 0].set(ylabel="% on", ylim=(0, 100), yticks=[0, 50, 100])
+    size = describe(next(iter(runs.values()))) + lookup_remark(*runs.values())
+    fig.suptitle(f"{title} ({size})" if title else size, fontsize=11, parse_math=False)
+    return fig
+
+
+def paper_figure(name: str, runs: Mapping[str, xr.Dataset]) -> Figure:
+    """One of `FIGURES`, such as ``"test1-ic"``, from runs named as in `EXPERIMENTS`."""
+    test, part = name.removeprefix("test").split("-")
+    if part == "free":
+        return plot(runs[name], f"Test {test}, no control")
+    pair = {label: runs[f"{name}-{penalty}"] for penalty, label in PENALTIES.items()}
+    method = "instantaneous" if part == "ic" else "infinite-horizon"
+    zoom = float(pair["ℓ1"].time[-1]) / (20 if name == "test1-ih" else 10)
+    return plot(pair, f"Test {test}, {method} control", zoom, view="paper")

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from PIL import Image
+
+import sparseboltz as sb
+from sparseboltz.figures import animate, plot
+from sparseboltz.figures.fields import share_on, spent
+
+
+@pytest.fixture(scope="module")
+def run():
+    return sb.mean_field(sb.Constant(0), sb.Instantaneous(0.3), dt=0.002, t_final=1, frames=21)
+
+
+def test_control_is_drawn_only_where_agents_are_unless_the_papers_view_is_asked(run):
+    assert run.control[-1].sel(x=0.8, method="nearest") == -2 and not spent(run)[-1, 60:].any()
+    for view, field in {"spent": spent(run), "paper": run.control}.items():
+        assert_allclose(plot(run, view=view).axes[1].collections[0].get_array(), field.T)
+
+
+def test_the_share_under_control_falls_as_agents_enter_the_dead_zone(run):
+    assert_allclose(share_on(run), (0.7 - 2 * run.time).clip(0), atol=0.02)
+
+
+def test_an_animation_moves_and_is_saved_as_a_gif(run, tmp_path):
+    movie = animate({r"$\nonsense$ <b>": run}, r"$\nonsense$")
+    movie.save(tmp_path / "a.gif")
+    with Image.open(tmp_path / "a.gif") as gif:
+        first = np.array(gif.convert("RGB"))
+        gif.seek(gif.n_frames - 1)
+        assert gif.n_frames >= 20 and (np.array(gif.convert("RGB")) != first).mean() > 0.02
+    assert movie._repr_html_().startswith('<img src="data:image/gif;base64,')
+    with pytest.raises(ValueError, match="must end in .gif"):
+        movie.save(tmp_path / "a.mp4")
+
+
+@pytest.mark.parametrize("draw", [plot, animate])
+def test_a_whole_sweep_is_refused(run, draw):
+    with pytest.raises(ValueError, match="pick one from a sweep"):
+        draw(run.expand_dims(gamma=[1, 2]))
