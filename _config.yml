@@ -2,8 +2,13 @@ title: Sparse feedback control of many agents
 author: The sparseboltz developers
 copyright: "2026"
 
+# With an address here, the pages get buttons for their source and for Binder.
+repository:
+  url: ""
+  branch: main
+
 only_build_toc_files: true
-exclude_patterns: [".*", "**/.ipynb_checkpoints", _build, results, src, tests, benchmarks, "*.ipynb", README.md]
+exclude_patterns: [".*", "**/.ipynb_checkpoints", _build, results, src, tests, benchmarks, node_modules, "*.ipynb", README.md]
 
 execute:
   execute_notebooks: cache
@@ -16,7 +21,7 @@ parse:
 bibtex_bibfiles: [book/references.bib]
 
 sphinx:
-  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
+  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline, booklib.buttons]
   config:
     autodoc_typehints: none
     autodoc_member_order: bysource
@@ -29,6 +34,17 @@ sphinx:
     nb_execution_show_tb: true
     nb_render_markdown_format: myst
     html_static_path: [book/_static]
-    html_css_files: [book.css]
+    html_css_files: [book.css, live/live.css]
+    html_js_files:  # plain scripts, because a page from file:// may not load modules
+      - book.js
+      - live/bellman.js
+      - live/model.js
+      - live/engine.js
+      - live/settings.js
+      - live/paint.js
+      - live/panel.js
+      - live/view.js
+      - live/live.js
+      - live/laws.js
     html_theme_options:
       navbar_persistent: []  # the sidebar has a search box already

@@ -11,13 +11,13 @@ parts:
       - file: book/test2
   - caption: Going further
     chapters:
+      - file: book/departures
       - file: book/explore
       - file: book/convergence
       - file: book/price
       - file: book/own_model
   - caption: Reference
     chapters:
-      - file: book/departures
       - file: book/speed
       - file: book/manual
       - file: book/api

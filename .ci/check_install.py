@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -32,7 +33,7 @@ def main() -> None:
             (source,) = folder.glob("*.whl")
         run(args.python, "-m", "venv", "env")
         run("env/bin/python", "-m", "pip", "install", "-q", "--disable-pip-version-check", source)
-        toolchain = ("jupyter*", "sphinx*", "ipywidgets*", "booklib*")
+        toolchain = ("jupyter*", "sphinx*", "ipywidgets*")
         extra = [
             p.name for glob in toolchain for p in folder.glob(f"env/lib/*/site-packages/{glob}")
         ]
@@ -42,6 +43,15 @@ def main() -> None:
         assert len(list(folder.glob("results/*"))) == 10 + 6 + 1
         anes96.load_pandas().data.to_csv(folder / "anes96.csv")
         run("env/bin/python", "-c", example + "\nassert 0 < run.cost < 10 and run.effort > 0")
+        gif = "from sparseboltz.figures import animate; animate(run).save('run.gif')"
+        run("env/bin/python", "-c", f"import sparseboltz as sb; run = sb.load('anes96.nc'); {gif}")
+
+        # The installed helpers and stored results, with the book's tools from this environment.
+        (site,) = folder.glob("env/lib/*/site-packages")
+        for package in ("sparseboltz", "booklib"):
+            shutil.copytree(site / package, folder / "chapter" / package)
+        check = "import booklib.stored as s; assert 'chapter' in str(s.DATA); s.paper_runs()"
+        subprocess.run([sys.executable, "-c", check], cwd=folder / "chapter", check=True)
     print("The installed package works.")
 
 

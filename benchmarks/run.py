@@ -16,6 +16,7 @@ from typing import Any
 
 import baselines
 import bellman_peers
+import browser
 import instructions
 import llvmlite.binding
 import numba
@@ -213,19 +214,21 @@ def machine() -> dict[str, Any]:
 
 def main() -> None:
     every = [machine, paper_runs, minimiser, profile, peers, own_kernels, scaling, bellman]
-    every += [horizons, start_up, sliders, reading]
+    every += [horizons, start_up, sliders, browser.live_pages, reading]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, help="print these, and write nothing")
-    only, results = parser.parse_args().only, {}
+    parser.add_argument(
+        "--only", nargs="+", choices=parts, help="remeasure these, and keep the rest"
+    )
+    only = parser.parse_args().only
+    results = json.loads(OUT.read_text()) if only else {}
     for name in only or parts:
         text = json.dumps(parts[name]())
         results[name] = json.loads(text, parse_float=lambda number: float(f"{float(number):.4g}"))
         rows = results[name] if isinstance(results[name], list) else [results[name]]
         print(name, *rows, sep="\n  ", flush=True)
-    if not only:
-        OUT.write_text(json.dumps(results, indent=1) + "\n")
-        print(f"Wrote {OUT}. `make book` shows these as ratios, on the speed page.")
+    OUT.write_text(json.dumps(results, indent=1) + "\n")
+    print(f"Wrote {OUT}. `make book` shows these as ratios, on the speed page.")
 
 
 if __name__ == "__main__":

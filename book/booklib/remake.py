@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 import sparseboltz as sb
-from sparseboltz.figures import plot
+from sparseboltz.figures import animate
 from sparseboltz.paper.experiments import SCALES
 from sparseboltz.solvers.summaries import without_states
 
-from . import convergence, horizons, price, sliders, stored
+from . import convergence, horizons, price, stored
 from .notebook import defaults
 
 
@@ -24,12 +24,13 @@ def paper(folder: Path) -> None:
         "instantaneous": stored.load("test2-ic-l1"),
         "infinite horizon": stored.load("test2-ih-l1"),
     }
-    plot(runs, "Sparse control of repelling agents").savefig(stored.DATA / "overview.png")
+    animate(runs, "Sparse control of 500,000 repelling agents").save(stored.DATA / "overview.gif")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=["paper", "sliders", "convergence", "price"])
+    parts = ["paper", "convergence", "price", "sliders"]  # the last stores nothing any more
+    parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--runs", type=Path, default="results/paper", help="for the whole runs")
     args = parser.parse_args()
     if "paper" in args.parts:
@@ -38,9 +39,6 @@ def main() -> None:
         except sb.StorageError as error:
             redo = f"sparseboltz reproduce --scale paper --out {args.runs} --force"
             parser.exit(1, f"{error}. Replace it with: {redo}\n")
-    if "sliders" in args.parts:
-        for study in (sliders.test1, sliders.test2):
-            stored.remake(study, sliders.PACKING)
     if "convergence" in args.parts:
         stored.remake(convergence.orders, **defaults("convergence"))
         stored.remake(convergence.needs)

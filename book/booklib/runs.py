@@ -1,16 +1,21 @@
-"""The paper's runs at a chapter's parameters, beside the stored ones at the paper's size."""
+"""The paper's runs at a chapter's parameters, and the stored ones at the paper's size."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 import sparseboltz as sb
 from sparseboltz import figures
 
+from . import stored
 from .notebook import table
 
 Runs = Mapping[str, xr.Dataset]
+REDUCED = {"n_agents": 50_000, "eps": 1e-3, "seed": 0}  # the runs that stand for the stored ones
+MODEL = ("kernel", "delta", "controller", "gamma", "lam", "penalty", "lookup", "t_final")
+COSTS = ("state_cost", "effort", "cost")
 
 
 def experiment(name: str, **model: Any) -> sb.Experiment:
@@ -19,39 +24,40 @@ def experiment(name: str, **model: Any) -> sb.Experiment:
     return paper.replace(**{k: v for k, v in model.items() if getattr(paper, k) is not None})
 
 
-def _origin(run: xr.Dataset) -> str:
-    return "computed now" if "final_states" in run else "stored, paper's size"
+def full_size(run: xr.Dataset) -> xr.Dataset:
+    """The stored run at the paper's size, if `run` is its reduced form; otherwise `run` itself."""
+    if all(run.attrs[name] == value for name, value in REDUCED.items()):
+        for paper in stored.paper_runs().values():
+            if all(paper.attrs.get(name) == run.attrs.get(name) for name in MODEL):
+                return paper
+    return run
 
 
-def figure(name: str, runs: Runs) -> figures.Figure:
-    """One of the paper's figures, headed with where its runs come from."""
-    fig = figures.paper_figure(name, runs)
-    run = next(run for key, run in runs.items() if key.startswith(name))
-    fig.suptitle(f"{_origin(run).capitalize()}: {fig.get_suptitle()}", fontsize=11)
-    return fig
+def show(runs: xr.Dataset | Runs, zoom: float | None = None, **options: Any) -> figures.Figure:
+    """`figures.plot`, at the paper's size where there is such a run. The heading says which."""
+    named = {"": runs} if isinstance(runs, xr.Dataset) else runs
+    shown = {title: full_size(run) for title, run in named.items()}
+    if any("final_states" in run for run in shown.values()):
+        return figures.plot(named, "Computed now", zoom, **options)
+    return figures.plot(shown, "Stored, at the paper's size", zoom, **options)
 
 
-def beside(title: str, *runs: xr.Dataset) -> figures.Figure:
-    fig = figures.plot({f"{_origin(run)}\n{figures.describe(run)}": run for run in runs})
-    fig.suptitle(title, fontsize=11)
-    return fig
+def agree(run: xr.Dataset) -> bool:
+    """Whether a fresh run is within a cell and 4% of its stored one, if it has one.
+
+    The chapter on convergence measures that as the error of the reduced size.
+    """
+    paper = full_size(run)
+    costs = all(np.isclose(run[name], paper[name], rtol=0.04) for name in COSTS)
+    difference = (run.density[-1] - paper.density[-1]).cumsum() * run.dx
+    return costs and float(abs(difference).sum()) < 1
 
 
-def summary(paper: Runs, now: Runs) -> None:
-    """Tabulate costs and sparsity. Fresh numbers get fewer digits, to hold on any processor."""
-    rows = []
-    for name in now:
-        for run, digits in ((paper[name], 3), (now[name], 2)):
-            rows.append(
-                [
-                    sb.EXPERIMENTS[name].label if digits == 3 else "",
-                    _origin(run).partition(",")[0],
-                    *(f"{run[key]:#.{digits}g}" if run[key] else "0" for key in _COSTS),
-                    f"{run.active_share:.{digits - 2}%}",
-                    f"{sb.distance(run):.{digits}f}",
-                ]
-            )
-    table(["Control", "Run", "State cost", "Effort", "Cost", "On", "Final distance"], rows)
-
-
-_COSTS = ("state_cost", "effort", "cost")
+def summary(runs: Runs) -> None:
+    """Tabulate costs and sparsity."""
+    rows = [
+        [title, *(f"{run[key]:#.3g}" if run[key] else "0" for key in COSTS)]
+        + [f"{run.active_share:.1%}", f"{sb.distance(run):.3f}"]
+        for title, run in zip(runs, map(full_size, runs.values()), strict=True)
+    ]
+    table(["Control", "State cost", "Effort", "Cost", "On", "Final distance"], rows)

@@ -108,7 +108,19 @@ def others() -> None:
         "A first IH run, compiled and then from the cache": (
             f"{start['first']:.1f} s and {start['second']:.1f} s"
         ),
-        "A live slider's update, IH included": span(RESULTS["sliders"].values(), ".1f") + " s",
+        **{
+            f"A move of a slider in JupyterLab, {method.upper()}": span(
+                (t for name, t in RESULTS["sliders"].items() if f"-{method}-" in name), ".2f"
+            )
+            + " s"
+            for method in ("ic", "ih")
+        },
+        **{
+            f"A move in the page, {control.upper()}: to the draft, and to the finished run": (
+                f"{span(times['draft'], '.2f')} s and {span(times['full'], '.2f')} s"
+            )
+            for control, times in RESULTS["live_pages"].items()
+        },
         "Reading a million rows, over 100,000": f"{reading['large'] / reading['usual']:.1f}×",
     }
     table(["Measurement", "Result"], rows.items())

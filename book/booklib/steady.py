@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-import sparseboltz as sb
 from sparseboltz.figures import Figure
 
 from .runs import Runs
 
-NAMES = ("test2-free", "test2-ic-l2", "test2-ic-l1")
+NAMES = ("free", "IC ℓ2", "IC ℓ1")
 S = np.sqrt(2)
 
 
@@ -33,9 +32,9 @@ class Profile(NamedTuple):
 
 
 def profile(name: str, gamma: float) -> Profile:
-    gain = 1 / gamma if name.endswith("l2") else 0
+    gain = 1 / gamma if name.endswith("ℓ2") else 0
     edge = brentq(lambda a: S * (a + gain) * np.tanh(S * a) - 1, 0, 1)
-    edge = min(edge, gamma) if name.endswith("l1") else edge
+    edge = min(edge, gamma) if name.endswith("ℓ1") else edge
     return Profile(edge, edge + gain)
 
 
@@ -43,7 +42,7 @@ def plot(runs: Runs, gamma: float) -> Figure:
     fig = Figure(8.5, 3.2)
     for ax, name in zip(fig.subplots(1, 3), NAMES, strict=True):
         exact, states = profile(name, gamma), runs[name].final_states.values
-        if name == "test2-free":  # without control, the profile keeps the sample's mean
+        if name == "free":  # without control, the profile keeps the sample's mean
             states = states - states.mean()
         width = exact.edge / 20  # a bin is centred on each edge
         bins = width * np.arange(-26.5, 27)
@@ -53,7 +52,7 @@ def plot(runs: Runs, gamma: float) -> Figure:
         if exact.peak > 1e-6:
             ax.plot(x[[0, -1]], [exact.peak / width + exact.height / 2] * 2, "C3o", mfc="none")
             ax.set(yscale="log", ylim=(exact.height / 4, None))
-        ax.set(title=sb.EXPERIMENTS[name].label, xlabel="state x")
+        ax.set(title=name, xlabel="state x")
     fig.supylabel("final density μ", fontsize="medium")
     handles = [ax.patches[0], *ax.lines]
     labels = ["computed now", "closed form", "closed-form peak, spread over one bin"]

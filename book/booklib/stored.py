@@ -10,7 +10,8 @@ import xarray as xr
 
 import sparseboltz as sb
 
-DATA = Path(__file__).parents[1] / "data"
+_INSTALLED = Path(__file__).with_name("data")
+DATA = _INSTALLED if _INSTALLED.is_dir() else Path(__file__).parents[1] / "data"
 Study = Callable[..., xr.Dataset]
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import secrets
 import shutil
 import subprocess
@@ -12,40 +11,11 @@ from pathlib import Path
 from urllib.parse import unquote, urlparse
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
-
-from booklib import stored
+from playwright.sync_api import expect
 
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build/html/book"
 PAGES = sorted(path.stem for path in (ROOT / "book").iterdir() if path.suffix in (".ipynb", ".md"))
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
-    path = next(filter(None, found), None)
-    if not path or not SITE.exists():
-        give_up = pytest.fail if os.environ.get("REQUIRE_BROWSER") else pytest.skip
-        give_up("browser tests need " + ("`make book`" if path else "Chromium on PATH"))
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=[*QUIET, "--disable-quic"])
-
-
-@pytest.fixture
-def page(browser):
-    """A page on which any request that leaves this computer is blocked, and fails the test."""
-    page, outside = browser.new_page(), []
-
-    def block(route):
-        outside.append(route.request.url)
-        route.abort()
-
-    page.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), block)
-    yield page
-    page.close()
-    assert not outside
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -53,6 +23,8 @@ def test_a_page_works_offline_and_fits_a_phone(page, name):
     failed, path = [], SITE / f"{name}.html"
     page.on("requestfailed", lambda request: failed.append(request.url))
     page.set_viewport_size({"width": 375, "height": 700})
+    page.on("pageerror", lambda error: failed.append(error))
+    page.on("console", lambda message: message.type == "error" and failed.append(message.text))
     page.goto(path.as_uri())
     page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
     expect(page.locator("article .math:not(:has(mjx-container))")).to_have_count(0, timeout=30_000)
@@ -60,6 +32,13 @@ def test_a_page_works_offline_and_fits_a_phone(page, name):
     assert not [text for text in page.locator("article p").all_inner_texts() if "$" in text]
     assert page.evaluate("[...document.images].every(image => image.naturalWidth)")
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert page.evaluate(
+        "[...document.querySelectorAll('pre')].every(e => e.scrollWidth <= e.clientWidth + 1)"
+    )
+    pictures = page.locator(".cell_output img").count()
+    assert (
+        page.locator(".cell_output figure:has(.caption-number) img[alt*=' ']").count() == pictures
+    )
     assert not failed and path.stat().st_size < 4e6
     for link in map(urlparse, set(page.evaluate("[...document.links].map(a => a.href)"))):
         if link.scheme == "file":
@@ -68,55 +47,8 @@ def test_a_page_works_offline_and_fits_a_phone(page, name):
 
 
 @pytest.fixture
-def sliders(page):
-    page.goto((SITE / "explore.html").as_uri())
-    expect(page.locator("sb-sliders [role=status]")).to_contain_text("Cost")
-    return page.locator("sb-sliders")
-
-
-def shown(sliders):
-    pictures = sliders.locator("canvas").evaluate_all("all => all.map(c => c.toDataURL())")
-    return [*pictures, sliders.get_by_role("status").inner_text()]
-
-
-@pytest.mark.parametrize("test, method", [("1", "0"), ("1", "1"), ("2", "0"), ("2", "1")])
-def test_each_static_slider_starts_at_the_paper_and_redraws_from_the_keyboard(
-    sliders, test, method
-):
-    sliders.locator("[name=test]").select_option(test)
-    sliders.locator("[name=method]").select_option(method)
-    for symbol in "γλΔ":
-        slider = sliders.get_by_role("slider", name=symbol)
-        if (test, symbol) == ("2", "Δ"):
-            expect(slider).to_be_disabled()
-            continue
-        expect(slider).to_have_attribute("aria-valuetext", re.compile("paper"))
-        before = shown(sliders)
-        slider.press("ArrowLeft" if symbol == "Δ" else "ArrowRight")
-        changed = [old != new for old, new in zip(before, shown(sliders), strict=True)]
-        if (method, symbol) == ("0", "λ"):
-            assert changed[2] and "hardly the picture" in before[2]
-        elif (method, symbol) == ("0", "Δ"):  # IC hardly looks at the partner
-            assert changed[0] and changed[2]
-        else:
-            assert all(changed), symbol
-
-
-def test_the_static_sliders_show_the_run_that_they_name(sliders):
-    sliders.locator("[name=method]").select_option(label="infinite horizon (IH)")
-    sliders.locator("[name=penalty]").select_option(label="ℓ2")
-    for name, position in {"gamma": "3", "lam": "2", "delta": "1"}.items():
-        sliders.locator(f"[name={name}]").fill(position)
-    run = stored.load("sliders-test1").sel(
-        controller="ih", penalty="l2", gamma=0.6, lam=1, delta=0.2
-    )
-    assert sliders.locator("b").all_inner_texts() == ["= 0.6", "= 1", "= 0.2"]
-    assert f"Cost {run.cost:#.3g}, state cost {run.state_cost:#.3g}" in shown(sliders)[2]
-
-
-@pytest.fixture
 def lab(browser, tmp_path):
-    shutil.copy(ROOT / "book/explore.ipynb", tmp_path)
+    shutil.copy(ROOT / "book/test2.ipynb", tmp_path)
     token = secrets.token_hex()
     options = {
         "ServerApp.ip": "127.0.0.1",
@@ -137,7 +69,7 @@ def lab(browser, tmp_path):
                 time.sleep(0.1)
             (info,) = tmp_path.glob("RUNTIME/jpserver-*.json")
             port = json.loads(info.read_text())["port"]
-            yield f"http://127.0.0.1:{port}/lab/tree/explore.ipynb?token={token}"
+            yield f"http://127.0.0.1:{port}/lab/tree/test2.ipynb?token={token}"
         finally:
             server.terminate()
 
@@ -156,4 +88,3 @@ def test_a_live_slider_in_jupyterlab_recomputes(lab, page):
     expect(picture).not_to_have_attribute("src", source, timeout=120_000)
     expect(message).to_contain_text("Cost", timeout=60_000)
     assert message.inner_text() != text
-    expect(page.locator("sb-sliders [role=status]")).to_contain_text("Cost")

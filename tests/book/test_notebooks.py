@@ -6,10 +6,14 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
 import papermill
 import pytest
+
+import sparseboltz as sb
+from booklib import buttons, runs
 
 ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
@@ -22,14 +26,16 @@ def results(notebook, kind):
     return [output.data[kind] for output in outputs if kind in output.get("data", {})]
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [path for path in NOTEBOOKS if path.stem != "departures"], ids=lambda path: path.stem
+)
 def test_a_chapter_follows_other_parameters(path, tmp_path):
     values = {**OTHER, **({"n_agents": "1e1", "t_final": 0.5} if path.stem == "price" else {})}
     values = {name: values[name] for name in papermill.inspect_notebook(path)}
     assert {"eps"} < set(values)
     rerun = papermill.execute_notebook(path, None, values, cwd=tmp_path, progress_bar=False)
     stored = nbformat.read(path, as_version=4)
-    assert results(rerun, "image/png")
+    assert results(rerun, "image/png") and "pip install" in rerun.cells[1].source
     assert results(rerun, "text/markdown") != results(stored, "text/markdown")
 
 
@@ -49,7 +55,7 @@ def test_a_stored_notebook_is_small_and_has_numbers_to_compare(path):
     assert results(nbformat.read(path, as_version=4), "text/markdown")
     for cell in json.loads(text)["cells"]:
         if "nbval-ignore-output" in cell["metadata"].get("tags", []):
-            assert cell["source"][-1].startswith(("Explorer(", "static_sliders("))
+            assert cell["source"][-1].startswith("Explorer(")
 
 
 def test_nbval_goes_red_when_the_model_changes(tmp_path):
@@ -65,3 +71,18 @@ def test_nbval_goes_red_when_the_model_changes(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 1 and "1 failed" in done.stdout
     assert "mismatch 'text/markdown'" in done.stdout
+
+
+def test_a_stored_run_stands_in_only_for_its_own_parameters_and_can_disagree():
+    run = sb.EXPERIMENTS["test2-ic-l2"].run()
+    assert runs.full_size(run).n_agents == 500_000 and runs.agree(run)
+    assert not runs.agree(run.assign(effort=1.1 * run.effort))
+    for change in ({"gamma": 0.3}, {"seed": 1}, {"n_agents": 100}):
+        assert "final_states" in runs.full_size(run.assign_attrs(change))
+
+
+@pytest.mark.parametrize("address", ["", "https://example.org/owner/name"])
+def test_buttons_appear_only_with_a_repository(address):
+    config = SimpleNamespace(html_theme_options={"repository_url": address})
+    buttons.add_buttons(None, config)
+    assert ("launch_buttons" in config.html_theme_options) == bool(address)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sparseboltz as sb
-from booklib import convergence, horizons, price, remake, sliders, steady, stored
+from booklib import convergence, horizons, price, remake, steady, stored
 from booklib.notebook import defaults
 from sparseboltz.paper.experiments import SCALES
 
@@ -28,14 +28,6 @@ def test_a_paper_size_run_agrees_with_a_fresh_reduced_one(name):
     if name.startswith("test2-ih"):  # merging within a step of 2ε costs a few per cent of effort
         fresh = e.run(initial=2 * convergence.levels(n) - 1, eps=eps / 5)
     assert fresh.effort == pytest.approx(float(paper.effort), rel=tolerance)
-
-
-@pytest.mark.parametrize("test", [1, 2])
-def test_a_slider_position_is_the_run_that_it_names(test):
-    point = {name: [values[2]] for name, values in sliders.STOPS[test].items()}
-    fresh, kept = sliders.runs(test, **point), stored.load(f"sliders-test{test}").sel(point)
-    assert_allclose(kept.cost, fresh.cost, rtol=0.01)
-    assert abs(kept.density - fresh.density).sum("x").mean() * 0.025 < 0.05
 
 
 def test_the_distance_to_a_quantile_function_is_the_wasserstein_distance():

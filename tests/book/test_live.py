@@ -1,0 +1,155 @@
+"""The models that run in the built pages, against the package and as a reader uses them."""
+
+import itertools
+import re
+from pathlib import Path
+from urllib.parse import urlencode
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+from scipy import stats
+
+import sparseboltz as sb
+
+ROOT = Path(__file__).parents[2]
+SITE = ROOT / "_build/html/book"
+RANGES = {"gamma": (0.05, 1), "lam": (0.01, 3), "delta": (0.1, 1), "horizon": (0.1, 10)}
+LAST = "panel => panel.views[0].run.frames.at(-1)"
+
+
+def finished(panel):
+    status = panel.get_by_role("status")
+    expect(status).to_contain_text(re.compile(r"Cost \d|V is|rests within"), timeout=60_000)
+    return status.inner_text()
+
+
+def explore(page, address=""):
+    page.goto("about:blank")
+    page.goto(f"{(SITE / 'explore.html').as_uri()}#{address}")
+    finished(panel := page.locator("sb-live"))
+    return panel
+
+
+def picture(panel):
+    return panel.locator("canvas").first.evaluate("canvas => canvas.toDataURL()")
+
+
+CASES = list(itertools.product((1, 2), ("none", "ic", "fh", "ih"), ("l1", "l2")))
+
+
+@pytest.mark.parametrize("test, control, penalty", CASES)
+def test_the_page_agrees_with_the_package_at_random_settings(page, test, control, penalty):
+    rng = np.random.default_rng(CASES.index((test, control, penalty)))
+    for _ in range(2):
+        s = {name: round(np.exp(rng.uniform(*np.log(ends))), 2) for name, ends in RANGES.items()}
+        panel = explore(
+            page, urlencode({"test": test, "control": control, "penalty": penalty, **s})
+        )
+        only = {"delta": s["delta"] if test == 1 else None}
+        only["horizon"] = s["horizon"] if control == "fh" else None
+        e = sb.Experiment(test, control, penalty, s["gamma"], s["lam"], **only)
+        run = e.run(initial=np.linspace(-1, 1, 10_000), eps=1e-3)
+        assert float(finished(panel).split()[1][:-1]) == pytest.approx(float(run.cost), rel=0.05), s
+        density = panel.evaluate(f"panel => [...({LAST})(panel).density]")
+        assert stats.wasserstein_distance(run.x, run.x, density, run.density[-1]) < 0.05, s
+
+
+def test_every_corner_of_the_sliders_finishes(page):
+    explore(page)
+    corners = [dict(zip(RANGES, ends, strict=True)) for ends in itertools.product(*RANGES.values())]
+    settings = [
+        {"test": str(test), "control": control, "penalty": penalty, "start": "5" * 20, **corner}
+        for (test, control, penalty), corner in itertools.product(CASES, corners)
+        if control != "none" and (control == "fh" or corner["horizon"] == 10)
+        if test == 1 or corner["delta"] == 1
+    ]
+    costs = page.evaluate(
+        "all => [...sbModel(sbBellman()).runs(all)].filter(Boolean).map(r => r.frames.at(-1).cost)",
+        settings,
+    )
+    assert len(costs) == 2 * len(settings) and all(0 < cost < 20 for cost in costs)
+
+
+def test_a_drawn_start_a_pin_and_a_pause_survive_in_a_copied_link(page):
+    panel = explore(page, "test=1&control=ih&penalty=l1&gamma=0.37&lam=0.2&delta=0.33")
+    first = finished(panel)
+    panel.get_by_role("button", name="Pin this run").click()
+    panel.get_by_role("button", name="Draw the start").click()
+    panel.locator("canvas").first.click(position={"x": 50, "y": 10})
+    for key in ("ArrowRight", "ArrowDown"):
+        page.keyboard.press(key)
+    panel.get_by_role("button", name="Done drawing").click()
+    panel.get_by_role("slider", name="Price").press("ArrowRight")
+    panel.get_by_role("slider", name="Time").fill("30")
+    status = finished(panel)
+    page.wait_for_url(re.compile(r"gamma=0\.38.*start=945{18}&pin=.*frame=30"))
+    assert status.count("Cost") == 2 and status.endswith(first) and status.count(first) == 1
+    before = picture(panel)
+    panel = explore(page, page.url.partition("#")[2])
+    assert (finished(panel), picture(panel)) == (status, before)
+
+
+@pytest.mark.parametrize(
+    "address", ["gamma=<img src=x>", "lam=-1", "control=__proto__", "gama=1", "start=0", "frame=x"]
+)
+def test_a_bad_value_in_the_address_is_named_and_stays_text(page, address):
+    panel = explore(page, address)
+    expect(panel.get_by_role("alert")).to_contain_text(address.partition("=")[0])
+    assert not panel.locator("img").count() and finished(panel).startswith("Cost 0.24")
+
+
+def test_the_last_of_many_moves_wins(page):
+    expected, panel = finished(explore(page, "control=ih&gamma=0.5")), explore(page, "control=ih")
+    for gamma in ("0.1", "0.9", "0.2", "0.5"):
+        panel.get_by_role("slider", name="Price").fill(gamma)
+    assert finished(panel) == expected
+
+
+@pytest.mark.parametrize("name", ["index", "instantaneous", "hjb", "test1", "test2"])
+def test_a_chapters_slider_works_from_the_keyboard(page, name):
+    page.emulate_media(reduced_motion="reduce")
+    page.goto((SITE / f"{name}.html").as_uri())
+    panel = page.locator("sb-live, sb-instantaneous, sb-bellman")
+    panel.scroll_into_view_if_needed()
+    before = finished(panel), picture(panel)
+    panel.get_by_role("slider", name="Price").press("End")
+    assert finished(panel) != before[0] and picture(panel) != before[1]
+
+
+def test_a_pair_released_by_a_click_pays_the_packages_value(page):
+    page.goto((SITE / "hjb.html").as_uri())
+    panel = page.locator("sb-bellman")
+    page.wait_for_timeout(1000)
+    assert panel.evaluate("panel => !panel.images")  # out of view, so nothing was computed
+    panel.locator("canvas").first.click(position={"x": 70, "y": 60})
+    x, y, value, paid, _ = map(float, re.findall(r"-?\d+\.?\d*", finished(panel)))
+    exact = sb.InfiniteHorizon().solve(sb.BoundedConfidence(), 0.004).value(x, y)
+    assert x < 0 < y and [value, paid] == pytest.approx([exact, exact], rel=0.03)
+
+
+@pytest.mark.parametrize("motion, label", [("reduce", "Play"), ("no-preference", "Pause")])
+def test_it_plays_unless_motion_is_reduced(page, motion, label):
+    page.emulate_media(reduced_motion=motion)
+    panel = explore(page)
+    before = picture(panel)
+    page.wait_for_timeout(500)
+    assert (picture(panel) == before) == (motion == "reduce")
+    expect(panel.get_by_role("button", name=label)).to_be_visible()
+
+
+def test_a_figure_stands_in_without_javascript_and_in_print(browser, page):
+    plain = browser.new_page(java_script_enabled=False)
+    plain.goto((SITE / "explore.html").as_uri())
+    assert plain.locator("figure img").is_visible()
+    plain.close()
+    panel, solution = explore(page), page.get_by_text("The dead zone widens")
+    assert not page.locator("figure img").is_visible() and not solution.is_visible()
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator("figure img").is_visible() and solution.is_visible()
+    assert not panel.is_visible()
+
+
+def test_the_scripts_are_small():
+    assert 0 < sum(path.stat().st_size for path in (ROOT / "book/_static/live").iterdir()) < 100_000
