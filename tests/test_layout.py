@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src/sparseboltz"
 FOLDERS = ["_version", "_support", "kernels", "files", "controllers", "solvers", "paper", "figures"]
-INTERFACE = ("sparseboltz.controllers.law", "sparseboltz.controllers.objective")
+INTERFACE = tuple(f"sparseboltz.controllers.{name}" for name in ("law", "objective", "starts"))
 
 
 def imports(source, package):
@@ -25,8 +25,7 @@ def imports(source, package):
 def forbidden(path, source):
     """The imports that a module at `path`, below the package, must not make."""
     allowed = tuple(f"sparseboltz.{name}" for name in FOLDERS[: FOLDERS.index(path.parts[0]) + 1])
-    # Optimal control starts its search from the feedbacks, so it names them.
-    blind = path.parts[0] == "solvers" and path.stem != "optimal"
+    blind = path.parts[0] == "solvers"
     return [
         name
         for name in imports(source, ".".join(["sparseboltz", *path.parts[:-1]]))

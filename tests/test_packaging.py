@@ -72,7 +72,8 @@ def copy(tmp_path):
 
 def test_it_runs_where_no_cache_can_be_written(copy):
     # Files in the place of the cache directories stop even a superuser.
-    (blocked := copy / "__pycache__").touch()
+    for package in list(copy.rglob("__init__.py")):
+        (blocked := package.with_name("__pycache__")).touch()
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     assert python(RUN, PYTHONPATH=str(copy.parent), **places) == python(RUN)
 

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .controllers.bellman.law import BellmanController
+from .controllers.finite_horizon import FiniteHorizon
+from .controllers.infinite_horizon import InfiniteHorizon
 from .figures.animation import Backdrop
 from .figures.fields import plot, share_on, spent
 from .kernels.base import BaseKernel, check_kernel
@@ -27,7 +28,7 @@ def preview(
 ) -> xr.Dataset:
     """A run small enough for a slider. `own` may replace its kernel, initial and t_final."""
     control, kernel = experiment.control, own.pop("kernel", experiment.kernel)
-    if isinstance(control, BellmanController):
+    if isinstance(control, FiniteHorizon | InfiniteHorizon):
         control = dataclasses.replace(control, grid=GRID)
     end = own.setdefault("t_final", experiment.t_final)
     size: dict[str, Any] = {"n_agents": n_agents, "eps": eps, "seed": seed, "lam": experiment.lam}
@@ -93,7 +94,7 @@ class Explorer(widgets.VBox):
     ) -> None:
         Experiment(test, method, penalty)  # to check them
         own = {"kernel": kernel and check_kernel(kernel), "initial": initial, "t_final": t_final}
-        self._own = {name: value for name, value in own.items() if value is not None}
+        self._own: dict[str, Any] = {name: v for name, v in own.items() if v is not None}
         self._size, self._moves = (n_agents, eps, seed), 0
         self._picture: _Picture | None = None
         self.inputs = {

@@ -1,6 +1,5 @@
 """The full optimal control problem of N agents, by accelerated proximal gradient descent."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Mapping
@@ -13,10 +12,9 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.checks import Array
 from .._support.progress import progress_bar
-from ..controllers.infinite_horizon import InfiniteHorizon
-from ..controllers.instantaneous import Instantaneous
 from ..controllers.law import Law
 from ..controllers.objective import Controller, Objective
+from ..controllers.starts import feedbacks
 from ..kernels.base import BaseKernel, check_kernel
 from .adjoint import OpenLoop
 from .descent import Search, descend
@@ -94,11 +92,8 @@ def optimal_control(
     checks.within_limit("agents × steps", size, checks.MAX_CONTROL_VALUES, 120 * size)
     problem = OpenLoop(kernel, objective, states, dt, recorder.n_steps)
 
-    settings = dataclasses.asdict(objective)
     named: dict[str, Any] = {"zero": np.zeros((problem.n_steps, states.size))}
-    named["IC"] = Instantaneous(**settings)
-    if objective.lam > 0:
-        named["IH"] = InfiniteHorizon(**settings)
+    named.update(feedbacks(objective))
     named["merge"] = np.nan_to_num(_merging(problem))  # a NaN is reported later, with its time
     named.update(starts or {})
     first = {name: _start(name, start, problem, recorder.span) for name, start in named.items()}

@@ -33,7 +33,8 @@ def survey(s: Scheme, value: Array, target: float) -> Landscape:
     cells = min(math.ceil(s.dt * s.bound / s.step), len(value))
     lowest, highest = -_highest(-controls[::-1], cells)[::-1], _highest(controls, cells)
     lowest, highest = lowest[:, :-1], highest[:, :-1]
-    boxes = np.rec.fromarrays([lowest, highest, lowest.T, highest.T], names=",".join(Box._fields))
+    box = np.dtype([(name, float) for name in Box._fields])
+    boxes = np.rec.fromarrays([lowest, highest, lowest.T, highest.T], box)
     centre = float(round((target - s.nodes[0]) / s.step))
     constants = s.step, s.dt, s.beta, s.gamma, s.bound, s.sparse
     return Landscape(value, pushes, boxes, target, centre, *constants)
