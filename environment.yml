@@ -4,11 +4,14 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - cloudpickle>=3.0
+  - filelock>=4.7
   - h5netcdf>=1.6
   - h5py
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0
+  - pandas>=2.2
   - pillow>=10.1
   - scipy>=1.13
   - tqdm>=4.66

@@ -25,6 +25,21 @@ jobs:
         with:
           path: _build/html
 
+  package:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [macos-latest, windows-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 40
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: python -m pip install -e ".[book,test]"
+      - run: python -m pytest --numprocesses 2 --dist loadfile tests --ignore tests/book
+
   deploy:
     if: github.event_name == 'push'
     needs: build

@@ -10,11 +10,12 @@ from typing import Any, NoReturn
 
 import xarray as xr
 
+from ._support.atomic import replacing
 from ._version import __version__
 from .controllers.bellman.iteration import ConvergenceError
 from .controllers.bellman.law import LOOKUPS
 from .files.opinions import read_opinions
-from .files.storage import StorageError, replacing
+from .files.storage import StorageError
 from .paper.claims import claims_table, lookup_remark
 from .paper.experiments import CONTROLLERS, EXPERIMENTS, SCALES, Experiment
 from .solvers.summaries import distance
@@ -61,10 +62,15 @@ def _parser() -> argparse.ArgumentParser:
     }.items():
         one.add_argument(flag, type=_number, help=meaning)
     one.add_argument("--pairing", choices=("fast", "uniform"), help="default: fast")
-    one.add_argument("--initial", metavar="FILE", help="initial states: CSV, TSV, text or .npy")
+    one.add_argument(
+        "--initial", metavar="FILE", help="initial states: text, .npy, .xlsx, .dta or .sav"
+    )
     one.add_argument("--column", metavar="NAME", help="its column, by name or position from 0")
     one.add_argument(
         "--rating-scale", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="map it to [-1, 1]"
+    )
+    one.add_argument(
+        "--missing", nargs="*", metavar="CODE", help="numbers and words that stand for no answer"
     )
 
     for command in (whole, one):
@@ -72,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
             "--lookup", choices=LOOKUPS, help="how ih and fh are applied; default: minimiser"
         )
         command.add_argument("--seed", type=_number, default=0, help="default: 0")
-        command.add_argument("--threads", type=_number, help="default: all cores")
+        command.add_argument("--threads", type=_number, help="default: all allotted cores")
         command.add_argument(
             "--checkpoint-seconds", type=_number, default=30, metavar="S", help="default: 30"
         )
@@ -106,9 +112,10 @@ def _run(args: Any) -> None:
     names = ("n_agents", "eps", "t_final", "pairing")
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if args.initial is not None:
-        options["initial"] = read_opinions(args.initial, args.column, scale=args.rating_scale)
-    elif args.column is not None or args.rating_scale:
-        raise ValueError("--column and --rating-scale need --initial FILE")
+        reading = {"scale": args.rating_scale, "missing": args.missing}
+        options["initial"] = read_opinions(args.initial, args.column, **reading)
+    elif args.column is not None or args.rating_scale or args.missing:
+        raise ValueError("--column, --rating-scale and --missing need --initial FILE")
     _compute(experiment, args.out, args, **options)
 
 

@@ -2,13 +2,10 @@
 
 import json
 import os
-import pty
-import resource
 import select
 import signal
 import subprocess
 import sys
-import termios
 import time
 
 import numpy as np
@@ -18,6 +15,12 @@ import xarray as xr
 import sparseboltz as sb
 from sparseboltz._support.threads import deferred_interrupt
 from sparseboltz.files import storage
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
+if os.name == "posix":
+    import pty
+    import resource
+    import termios
 
 FLAGS = "run --test 2 --control ic --n-agents 100001 --eps 1e-4 --t-final 8 --out a.nc"
 COMMAND = [sys.executable, "-m", "sparseboltz", *FLAGS.split(), "--checkpoint-seconds", "0.05"]
@@ -56,6 +59,8 @@ def unbroken():
     return sb.EXPERIMENTS["test2-ic-l1"].run(n_agents=100_001, eps=1e-4, t_final=8)
 
 
+@posix
+@pytest.mark.slow
 def test_a_run_resumes_bit_for_bit_after_ctrl_c_and_kill(tmp_path, unbroken):
     code, errors, first = stop_midway(tmp_path, signal.SIGINT)
     assert (code, errors) == (130, "sparseboltz: interrupted: the same command resumes\n")
@@ -64,6 +69,8 @@ def test_a_run_resumes_bit_for_bit_after_ctrl_c_and_kill(tmp_path, unbroken):
     xr.testing.assert_equal(finish(tmp_path, "--threads", "1"), unbroken)
 
 
+@posix
+@pytest.mark.slow
 def test_a_full_disk_keeps_the_last_checkpoint(tmp_path, unbroken):
     stop_midway(tmp_path, signal.SIGKILL)
     saved = (tmp_path / "a.nc.checkpoint").read_bytes()
@@ -75,6 +82,8 @@ def test_a_full_disk_keeps_the_last_checkpoint(tmp_path, unbroken):
     xr.testing.assert_equal(finish(tmp_path), unbroken)
 
 
+@posix
+@pytest.mark.slow
 def test_a_long_run_shows_a_bar_in_a_terminal_and_stops_at_ctrl_c():
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))

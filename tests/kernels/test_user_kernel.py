@@ -44,14 +44,11 @@ def test_the_same_formula_gives_the_same_run_as_the_built_in_kernel():
     assert_allclose(a.final_states, b.final_states, atol=1e-12)
 
 
-def helper(r):
-    return r
-
-
 @pytest.mark.parametrize(
     "function, advice",
     [
-        (lambda x, y: helper(x), "uses 'helper'.*numba.njit"),
+        (lambda x, y: math.fsum([x, y]), "'fsum' in line"),
+        (lambda x, y, radius: x, r"Kernel\(function, radius=...\)"),
         (lambda x, y: "near", "Return one real number"),
         (lambda x, y: (x, y), "Return one real number"),
         (lambda x, y: 1.0 if x > y else None, "Return one real number"),

@@ -4,6 +4,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import sparseboltz as sb
+from sparseboltz._support.threads import thread_count
 
 MODEL = sb.BoundedConfidence(), sb.Instantaneous()
 SIZE = {"n_agents": 2000, "t_final": 0.5, "frames": 3}
@@ -54,3 +55,33 @@ def test_the_deterministic_solvers_sweep_too():
 def test_a_misspelt_parameter_names_the_nearest():
     with pytest.raises(TypeError, match="did you mean 'gamma'"):
         sb.sweep(*MODEL, gama=[0.1, 0.2])
+
+
+def test_workers_get_a_kernel_as_it_was_made_and_one_thread_each(client):
+    strength = np.array([1.0])
+    kernel = sb.Kernel(lambda x, y, radius=0.4: strength[0] * (abs(x - y) < radius))
+    here = sb.sweep(kernel, radius=[0.2, 0.6], **SIZE)
+    strength[0] = 5
+    xr.testing.assert_identical(sb.sweep(kernel, radius=[0.2, 0.6], client=client, **SIZE), here)
+    assert client.submit(thread_count, None).result() == 1
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_an_interrupted_sweep_resumes_from_its_folder(client, remote, tmp_path, monkeypatch):
+    options = {"folder": tmp_path / "runs", "client": client if remote else None, **SIZE}
+    grid, save = {"gamma": [0.1, 0.2, 0.3, 0.4]}, sb.save
+
+    def save_two(run, path):
+        save(run, path)
+        if len(list(path.parent.iterdir())) == 2:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("sparseboltz.files.storage.save", save_two)
+        sb.sweep(*MODEL, **grid, **options)
+    kept = {path: path.stat().st_mtime_ns for path in options["folder"].iterdir()}
+    resumed = sb.sweep(*MODEL, gamma=np.array(grid["gamma"]), **options)
+    xr.testing.assert_identical(resumed, sb.sweep(*MODEL, **grid, **SIZE))
+    assert len(kept) == 2 and all(path.stat().st_mtime_ns == t for path, t in kept.items())
+    other = sb.sweep(sb.BoundedConfidence(0.2), MODEL[1], **grid, **options)
+    assert (other.cost != resumed.cost).all() and len(list(options["folder"].iterdir())) == 8

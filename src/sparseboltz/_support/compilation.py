@@ -1,5 +1,6 @@
 """How formulas become machine code."""
 
+import contextlib
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
@@ -7,7 +8,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.core.ccallback import CFunc
+from numba.extending import is_jitted, register_jitable
+
+from .cache import Cache
 
 Formula = Callable[..., Any]
 
@@ -32,16 +36,16 @@ def compiled(loop: Formula, *inlined: Formula, signature: Any = None) -> Any:
     loop.__qualname__ = "_".join([loop.__name__, *(f.__name__ for f in inlined), _SOURCES])
     options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 
-    def build(cache: bool) -> Any:
-        if signature is None:
-            return numba.njit(nogil=True, cache=cache, **options)(loop)
-        return numba.cfunc(signature, cache=cache, **options)(loop)
-
-    try:
-        ours = all(f.__module__.startswith("sparseboltz.") for f in inlined)
-        return build(cache=ours and not any(numba.extending.is_jitted(f) for f in inlined))
-    except RuntimeError:  # neither the installation nor the home directory is writable
-        return build(cache=False)
+    if signature is None:
+        code = numba.njit(nogil=True, **options)(loop)
+    else:
+        code = CFunc(loop, (signature.args, signature.return_type), locals={}, options=options)
+    if all(f.__module__.startswith("sparseboltz.") and not is_jitted(f) for f in inlined):
+        with contextlib.suppress(RuntimeError):  # neither the installation nor home is writable
+            code._cache = Cache(loop)
+    if signature is not None:
+        code.compile()
+    return code
 
 
 def as_struct(values: tuple[Any, ...]) -> Any:

@@ -1,40 +1,63 @@
 """Threads for compiled loops, which release the interpreter lock, and stopping them safely."""
 
 import contextlib
+import itertools
+import math
 import os
+import re
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from . import checks
 
+CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
-def _cores() -> list[int]:
-    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+def _variable(*names: str) -> Iterator[float]:
+    """The count in the first of these environment variables that holds one."""
+    found = (re.match(r"\s*([1-9]\d*)", os.environ.get(name, "")) for name in names)
+    return itertools.islice((int(match[1]) for match in found if match), 1)
+
+
+def _quotas() -> Iterator[float]:
+    """The cores' worth of time that each control group around this process allows."""
+    with contextlib.suppress(OSError):
+        for line in MEMBERSHIP.read_text(encoding="utf-8").splitlines():
+            _, kind, name = line.split(":", 2)  # version 2 names no kind
+            files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if kind else ["cpu.max"]
+            for group in (own := Path(name.lstrip("/")), *own.parents):
+                with contextlib.suppress(OSError, ValueError):  # none here, or "max"
+                    text = " ".join((CGROUPS / kind / group / f).read_text("ascii") for f in files)
+                    quota, period = map(int, text.split())
+                    yield quota / period if quota > 0 else math.inf
+
+
+def _in_dask_task() -> bool:
+    try:
+        return bool(sys.modules["distributed"].get_worker())
+    except (KeyError, ValueError):
+        return False
 
 
 def thread_count(threads: int | None) -> int:
-    if threads is None:
-        return len(_cores()) or os.cpu_count() or 1
-    return checks.whole("threads", threads, 1, 1024)
+    """`threads`, or else the least that the machine, the scheduler and the environment allow."""
+    if threads is not None:
+        return checks.whole("threads", threads, 1, 1024)
+    if _in_dask_task():  # the worker runs a task on each of its threads
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = _variable("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+    allotted = _variable("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
+    return max(1, int(min([cores or 1, *asked, *allotted, *_quotas()])))
 
 
 def thread_pool(threads: int) -> ThreadPoolExecutor:
-    """A pool whose threads take a core each, if there are as many threads as cores.
-
-    The threads sleep between rounds, and Linux in a virtual machine often wakes two of them on
-    one core while another is idle. The calling thread is never pinned.
-    """
-    cores = _cores()
-    if len(cores) != threads:
-        return ThreadPoolExecutor(threads)
-
-    def pin() -> None:
-        with contextlib.suppress(OSError):
-            os.sched_setaffinity(0, {cores.pop()})
-
-    return ThreadPoolExecutor(threads, initializer=pin)
+    """A pool of threads. They are not pinned to cores, where other runs could not avoid them."""
+    return ThreadPoolExecutor(threads)
 
 
 @contextlib.contextmanager

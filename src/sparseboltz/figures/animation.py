@@ -13,8 +13,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from .._support import checks
+from .._support.atomic import replacing
 from ..controllers.law import ACTIVE
-from ..files.storage import replacing
 from .fields import Figure, Runs, by_title, describe
 
 FRAMES = 80

@@ -2,14 +2,14 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._support.atomic import replacing
 from .._version import __version__
 
 FORMAT_VERSION = 1
@@ -21,26 +21,6 @@ _OPTIONAL = ("domain", "grid", "time_step")  # parameters that are stored only i
 
 class StorageError(ValueError):
     """A stored file is damaged, too new, or belongs to other parameters."""
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once all of it is on the disk."""
-    partial = path.with_name(path.name + ".partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(
-            f"cannot write {path}: {error.strerror or error}. What was saved before is intact; "
-            "put this right and repeat the command."
-        ) from None
-    finally:
-        if partial.is_file():
-            partial.unlink()
 
 
 def save(run: xr.Dataset, path: str | os.PathLike[str], **packing: Any) -> None:

@@ -5,19 +5,27 @@ import contextlib
 import csv
 import io
 import re
+import string
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "?"}
+Row = tuple[int, list[str]]  # a line's number, and its cells
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "#null!", "none", "<na>", ".", "-", "?"}
+MISSING |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp932", "gbk", "latin-1")
+_CODE_PAGES = [
+    *("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp932", "gbk", "latin-1"),
+    *("cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258", "cp874", "cp949", "cp950"),
+    *("cp437", "cp852", "cp866", "koi8_r", "euc_jp", "iso8859_2", "iso8859_15"),
+]
 _DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-")
 _SAMPLE = 2000  # lines that decide the delimiter
 
@@ -39,15 +47,20 @@ def key(name: str) -> str:
     return " ".join(tidy(name).casefold().split())
 
 
+def is_comment(cells: list[str]) -> bool:
+    return cells[0] == "#" or cells[0].startswith("# ")
+
+
 def decode(content: bytes, column: str | None) -> str:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError("this is a workbook or an archive; save or unpack it as CSV")
+    if content.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError("this is an old workbook or an archive; save or unpack it as CSV")
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if not encoding and content[:400].count(0) > len(content[:400]) / 4:
         encoding = (
             "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
         )
     # Digits are the same in every code page, so only the column's name can tell them apart.
+    # A statistical detector has too little text in a header, and guesses wrong.
     fallback = None
     for name in [encoding] if encoding else ["utf-8-sig", *_CODE_PAGES]:
         try:
@@ -64,19 +77,19 @@ def decode(content: bytes, column: str | None) -> str:
     return fallback
 
 
-def rows(text: str) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells of every row that is neither empty nor a comment."""
+def rows(text: str) -> Iterator[Row]:
+    """The line number and cells of every row that is not empty."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if declared := re.match(r'"?sep=(.)"?[^\n]*', text):  # Excel's own hint
         return _split(text[declared.end() :], declared[1])
     return _split(text, _delimiter(text))
 
 
-def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _split(text: str, delimiter: str) -> Iterator[Row]:
     def lines() -> Iterator[str]:
         for line in io.StringIO(text, newline="\n"):
-            if line.startswith("# "):
-                line = ""
+            if line.startswith("# ") and line.count('"') % 2:  # a comment opens no quotation
+                line = line.replace('"', "")
             yield (" ".join(line.split()) if delimiter == " " else line.rstrip(" \n")) + "\n"
 
     # Padding after a closing quote is harmless. Strictness is for a quote that is never closed,
@@ -101,10 +114,12 @@ def _delimiter(text: str) -> str:
         sample: list[list[str]] = []
         with contextlib.suppress(ValueError):  # reported later, if this is the delimiter
             sample.extend(cells for _, cells in islice(_split(text, delimiter), _SAMPLE))
+        sample = [cells for cells in sample if not is_comment(cells)]
         numeric = [cells for cells in sample if any(map(NUMERIC.fullmatch, cells))]
         if not numeric or 2 * sum(len(cells) > 1 for cells in numeric) <= len(numeric):
             continue
-        if delimiter == "," and _decimal_commas(sample, text):
+        named = re.match(r"(# .*\n)*# .*,.*\n[^#]", text)  # as numpy.savetxt heads its columns
+        if delimiter == "," and not named and _decimal_commas(sample, text):
             continue
         widths = Counter(map(len, numeric))
         scores[delimiter] = widths.most_common(1)[0][1]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,9 +28,18 @@ class BaseKernel:
         return 0.0
 
     @property
+    def parameters(self) -> dict[str, Any]:
+        """The values that `replace` and a sweep can change."""
+        return dataclasses.asdict(self)  # type: ignore[call-overload]
+
+    def replace(self, **changes: Any) -> Self:
+        """The same kernel with other parameters."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    @property
     def attributes(self) -> dict[str, Any]:
         """What a result records of the kernel, and a checkpoint must match."""
-        return {"kernel": type(self).__name__, **dataclasses.asdict(self)}  # type: ignore[call-overload]
+        return {"kernel": type(self).__name__, **self.parameters}
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
         """P(x, y), for scalars or for arrays that broadcast."""

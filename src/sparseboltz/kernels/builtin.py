@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from .._support import checks
 from .._support.compilation import Formula, clip, formula
+from .._support.elementary import exp, log
 from .base import BaseKernel
 
 
@@ -64,8 +65,8 @@ class Powers(NamedTuple):
 
 @formula
 def _powers(x: float, y: float, powers: Powers, scale: float) -> float:
-    r = powers.sigma + abs(y - x)
-    return scale * (r**powers.a - r**powers.b)
+    log_r = log(powers.sigma + abs(y - x))
+    return scale * (exp(powers.a * log_r) - exp(powers.b * log_r))
 
 
 @formula
@@ -81,8 +82,8 @@ class AttractionRepulsion(BaseKernel):
     Parameters
     ----------
     a, b
-        The attractive and the repulsive power. Only the paper's pair (1, −1) runs on vector
-        instructions; other powers call ``pow`` and are much slower.
+        The attractive and the repulsive power. The paper's pair (1, −1) needs no logarithm,
+        and is several times as fast as any other.
     sigma
         The regularisation σ > 0.
     """

@@ -1,20 +1,32 @@
 """A kernel from the user's own Python function."""
 
-import hashlib
+import functools
 import inspect
-import operator
-import re
+import numbers
+import pickle
 from collections.abc import Callable
-from types import CodeType
-from typing import Any
+from typing import Any, Self
 
-import numba
+import cloudpickle
 import numpy as np
-from numba.core import compiler, compiler_machinery, ir, untyped_passes
-from numba.extending import is_jitted
 
-from .._support.compilation import INLINE, Formula
+from .._support import checks
+from .._support.compilation import Formula
 from .base import BaseKernel
+from .formulas import formulas
+from .freezing import Freezer, fingerprint, unwrap
+
+#: What the solvers, the controllers and the results call their own parameters and variables.
+_TAKEN = """
+active_share agent agent_controls agent_states bellman_iterations bellman_nodes bellman_residual
+best_start bound checkpoint checkpoint_seconds client control control_lam controller converged
+cost density domain dt dx effort end_cost eps error final_mean final_states final_std fingerprint
+folder format_version frames frames_digest function gamma grid horizon initial iterations kernel
+lam landings lookup mass_outside max_iter n_agents pairing penalty point progress reading residual
+seed solver start start_cost starts state_cost stationarity step t_final target threads time
+time_step tol version wall_time window x
+"""
+TAKEN = frozenset(_TAKEN.split())
 
 
 class Kernel(BaseKernel):
@@ -23,148 +35,143 @@ class Kernel(BaseKernel):
     Parameters
     ----------
     function
-        A plain function of two floats that returns a number. It may use arithmetic, ``if``,
-        ``abs``, ``min``, ``max``, scalar functions of ``math`` and NumPy, and helpers decorated
-        with ``numba.njit``. It is compiled at once, with the values that its global variables
-        have now; after changing one, make a new ``Kernel``.
+        A function of two floats that returns a number; also a ``functools.partial`` or a method.
+        It may use arithmetic, ``if``, scalar functions of ``math`` and NumPy, and your own
+        helpers, but no random numbers. It is compiled at once, and keeps the values that its
+        global variables, and those of its helpers, have now.
+    **parameters
+        Values for the function's further parameters. Results record them, `sweep` takes them,
+        and another number compiles nothing. A name that a solver or a controller uses too, such
+        as ``eps``, becomes ``kernel_eps`` there.
 
     Examples
     --------
-    >>> float(Kernel(lambda x, y: 1 - x * x)(0.5, 0.0))
-    0.75
+    >>> def near(x, y, radius=0.4):
+    ...     return float(abs(x - y) < radius)
+    >>> float(Kernel(near, radius=0.3)(0.35, 0.0))
+    0.0
     """
 
-    def __init__(self, function: Callable[[float, float], float]) -> None:
-        self.function = function = getattr(function, "py_func", function)
-        if not inspect.isfunction(function):
+    def __init__(self, function: Callable[..., float], **parameters: Any) -> None:
+        self.function = getattr(function, "py_func", function)
+        function = unwrap(function)
+        if callable(function) and inspect.isfunction(type(function).__call__):
+            function = unwrap(function.__call__)  # type: ignore[operator]
+        if isinstance(function, functools.partial) and not function.args:
+            function, parameters = unwrap(function.func), function.keywords | parameters
+        if not inspect.isfunction(getattr(function, "func", function)):
             raise TypeError(
                 "function must be a def or a lambda of (x, y), such as "
                 f"lambda x, y: 1 - x * x; got {function!r:.60}"
             )
+        signature = inspect.signature(function)
         try:
-            inspect.signature(function).bind(0.0, 0.0)
+            signature.bind_partial(0.0, 0.0)
         except TypeError:
             raise TypeError("function must take the two arguments (x, y)") from None
-        direct = numba.njit(**INLINE)(function)
-        flipped = numba.njit(pipeline_class=_FlippingCompiler, **INLINE)(function)
+        further = [p for p in list(signature.parameters.values())[2:] if p.kind != p.VAR_POSITIONAL]
+        if lacking := [
+            p.name for p in further if p.default is p.empty and p.name not in parameters
+        ]:
+            raise TypeError(
+                "function must take the two arguments (x, y); give the others a value, "
+                f"as in Kernel(function, {lacking[0]}=...)"
+            )
+        freeze = Freezer()
+        self._frozen = (freeze.function if inspect.isfunction(function) else freeze)(function)
+        self._code_fingerprint = fingerprint(function)
+        defaults = inspect.signature(self._frozen).parameters
+        self._defaults = {p.name: defaults[p.name].default for p in further}
+        self._given: dict[str, Any] = {}
+        self._set(parameters)
 
-        # An exception cannot leave the compiled loop, and would be lost there; a NaN stops the run.
-        @numba.njit(**INLINE)
-        def own(x: float, y: float, constants: float, scale: float) -> float:
-            try:
-                return direct(x, y) * scale
-            except Exception:
-                return np.nan
-
-        @numba.njit(**INLINE)
-        def own_reverse(x: float, y: float, constants: float, scale: float) -> float:
-            try:
-                return flipped(y, x) * scale
-            except Exception:
-                return np.nan
-
-        self._pair = own, own_reverse
-        signature = "float64(float64, float64, float64, float64)"
+    def _set(self, changes: dict[str, Any]) -> None:
+        for name, value in changes.items():
+            if not self._defaults:
+                raise TypeError(f"unknown parameter {name!r}: the function takes only (x, y)")
+            checks.known(name, self._defaults)
+            if _is_number(self._defaults[name]) or _is_number(value):
+                infinite = _is_number(value) and np.isinf(value)
+                value = value if infinite else checks.real(name, value)
+            self._given = {**self._given, name: Freezer()(value, self._frozen.__code__.co_names)}
+        # Whole numbers that were not given stay in the code, where x**2 is one product.
+        values = self._values = self._defaults | self._given
+        free = [k for k, v in values.items() if isinstance(v, float)]
+        fixed = {k: v for k, v in values.items() if k not in free}
         try:
-            own.compile(signature)
-            own_reverse.compile(signature)
-            if isinstance(direct.nopython_signatures[0].return_type, numba.types.Optional):
-                raise TypeError("it may return None")
-        except Exception as error:  # numba's front end raises several unrelated classes
-            raise TypeError(_advice(error)) from None
-        self._fingerprint = hashlib.sha256(_describe(function, set()).encode()).hexdigest()
+            self._pair = formulas(self._frozen, free, fixed)
+        except TypeError:  # perhaps a parameter counts something, as in range(n)
+            whole = {k: int(values[k]) for k in free if k in self._given and values[k].is_integer()}
+            if not whole:
+                raise
+            free = [k for k in free if k not in whole]
+            self._pair = formulas(self._frozen, free, fixed | whole)
+        self._constants = tuple(float(values[k]) for k in free)
 
     def __repr__(self) -> str:
-        return f"Kernel({self.function.__name__})"
+        given = "".join(f", {name}={value!r:.40}" for name, value in self._given.items())
+        return f"Kernel({self._frozen.__name__}{given})"
+
+    def __getstate__(self) -> bytes:
+        """Only the frozen copy travels: the original would be looked up anew, with later values."""
+        return cloudpickle.dumps(
+            (self._frozen, self._code_fingerprint, self._defaults, self._given)
+        )
+
+    def __setstate__(self, state: bytes | dict[str, Any]) -> None:
+        if isinstance(state, dict):  # as version 0.1 pickled it
+            Kernel.__init__(self, state["function"])
+            return
+        self._frozen, self._code_fingerprint, self._defaults, self._given = pickle.loads(state)
+        self.function = self._frozen
+        self._set({})
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {_label(name): value for name, value in self._values.items()}
+
+    def replace(self, **changes: Any) -> Self:
+        names = {_label(name): name for name in self._values}
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        other._set({names.get(label, label): value for label, value in changes.items()})
+        return other
 
     @property
     def formulas(self) -> tuple[Formula, Formula]:
         return self._pair
 
     @property
+    def constants(self) -> Any:
+        return self._constants or 0.0
+
+    @property
     def attributes(self) -> dict[str, Any]:
-        name = self.function.__name__
-        return {"kernel": "Kernel", "function": name, "fingerprint": self._fingerprint}
-
-
-def _advice(error: Exception) -> str:
-    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    if name := re.search(r"Untyped global name '(\w+)'", text):
-        return (
-            f"numba cannot compile the kernel, which uses {name[1]!r}. If that is a function, "
-            "decorate it with numba.njit; if it holds data, use a number, a tuple or an array."
+        changed = {k: v for k, v in sorted(self._given.items()) if not _same(v, self._defaults[k])}
+        # With the default values, this is the fingerprint that version 0.1 gave the function.
+        digest = (
+            fingerprint([self._code_fingerprint, changed]) if changed else self._code_fingerprint
         )
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
-    reason = next((line for line in lines if not line.startswith("Failed in")), "")
-    return (
-        f"numba cannot compile the kernel ({reason:.140}). Return one real number on every "
-        "path, using only arithmetic, if, abs, min, max and scalar functions of math or numpy."
-    )
+        values = {
+            name: np.array(value).item() * 1  # netCDF has no booleans
+            for name, value in self.parameters.items()
+            if isinstance(value, numbers.Real | str)
+        }
+        return {
+            "kernel": "Kernel",
+            "function": self._frozen.__name__,
+            **values,
+            "fingerprint": digest,
+        }
 
 
-def _describe(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> str:
-    """Text that changes with a function's code or with any value that it reads."""
-    value = value.py_func if is_jitted(value) else value
-    if isinstance(value, np.ndarray):
-        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, tuple | list):
-        return f"({','.join(_describe(item, seen, names) for item in value)})"
-    if isinstance(value, CodeType):
-        return value.co_code.hex() + _describe((value.co_names, value.co_consts), seen)
-    if inspect.ismodule(value) or inspect.isfunction(value):
-        if (value, names) in seen or f"{getattr(value, '__module__', '')}".startswith("numpy"):
-            return value.__name__
-        seen.add((value, names))
-        if inspect.ismodule(value):
-            scope, own = vars(value), [value.__name__]
-        else:
-            scope, names = value.__globals__, _names(value.__code__)
-            cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            own = [value.__code__, value.__defaults__, cells]  # type: ignore[list-item]
-        return _describe([own, [scope[name] for name in names if name in scope]], seen, names)
-    return re.sub(r" at 0x\w+", "", repr(value))
+def _label(name: str) -> str:
+    return f"kernel_{name}" if name in TAKEN else name
 
 
-def _names(code: CodeType) -> tuple[str, ...]:
-    inner = (_names(item) for item in code.co_consts if isinstance(item, CodeType))
-    return sum(inner, code.co_names)
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
-class _FlipDifferences(compiler_machinery.FunctionPass):
-    """Rewrite the difference of the two arguments, a − b, as the equal −(b − a).
-
-    A pair needs P(x, y) and P(y, x). LLVM does not see that abs(x − y) is abs(y − x), and would
-    evaluate a symmetric kernel twice. After this rewrite it shares whatever really is equal,
-    so symmetry is used where it holds and never assumed.
-    """
-
-    _name = "sparseboltz_flip_differences"
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def run_pass(self, state: Any) -> bool:
-        arguments = set(state.func_ir.arg_names[:2])
-        for block in state.func_ir.blocks.values():
-            for statement in list(block.find_insts(ir.Assign)):
-                old, where = statement.value, statement.loc
-                is_difference = isinstance(old, ir.Expr) and old.op == "binop"
-                if not (is_difference and old.fn is operator.sub):
-                    continue
-                if {old.lhs.name, old.rhs.name} == arguments:
-                    gap = block.scope.redefine("$gap", where)
-                    reverse = ir.Expr.binop(operator.sub, old.rhs, old.lhs, where)
-                    position = next(k for k, s in enumerate(block.body) if s is statement)
-                    block.body.insert(position, ir.Assign(reverse, gap, where))
-                    statement.value = ir.Expr.unary(operator.neg, gap, where)
-        state.func_ir._definitions = numba.core.ir_utils.build_definitions(state.func_ir.blocks)
-        return True
-
-
-class _FlippingCompiler(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_FlipDifferences, untyped_passes.IRProcessing)
-        passes.finalize()
-        return [passes]
+def _same(value: Any, default: Any) -> bool:
+    return _is_number(value) and _is_number(default) and value == default

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .._support import checks
+from .._support.atomic import locked
 from .._support.checks import Array
 from .._support.threads import thread_count
 from ..controllers.finite_horizon import FiniteHorizon
@@ -142,24 +143,30 @@ class Experiment:
         if path.is_dir():
             raise ValueError(f"{path} is a directory; name a file, such as {path / 'run.nc'}")
         checkpoint = path.with_name(path.name + ".checkpoint")
-        if not force and (run := self.stored(path, **options)) is not None:
+
+        def finished() -> xr.Dataset | None:
+            if not force:
+                return self.stored(path, **options)
+            with contextlib.suppress(storage.StorageError, FileNotFoundError):
+                simulation.check(path, (run := storage.load(path)).attrs)
+                return run
+            return None
+
+        if (run := finished()) is not None:
             return run, True
-        if force and path.exists():
-            with contextlib.suppress(storage.StorageError):
-                run = storage.load(path)
-                storage.check_parameters(path, run.attrs, simulation.parameters)
-                return run, True
-        if force and checkpoint.exists():
-            try:
-                stored, _ = storage.load_checkpoint(checkpoint)
-                storage.check_parameters(checkpoint, stored, simulation.parameters)
-            except storage.StorageError:
-                checkpoint.unlink()
         path.parent.mkdir(parents=True, exist_ok=True)
-        run = simulation.run(threads, None, checkpoint, checkpoint_seconds, _REMEDY)
-        run.attrs.update(wall_time=simulation.wall_time, threads=thread_count(threads))
-        storage.save(run, path)
-        checkpoint.unlink()
+        with locked(path), locked(checkpoint):
+            if (run := finished()) is not None:  # by a job that held the lock a moment ago
+                return run, True
+            if force and checkpoint.exists():
+                try:
+                    simulation.check(checkpoint, storage.load_checkpoint(checkpoint)[0])
+                except storage.StorageError:
+                    checkpoint.unlink()
+            run = simulation.run_locked(threads, None, checkpoint, checkpoint_seconds, _REMEDY)
+            run.attrs.update(wall_time=simulation.wall_time, threads=thread_count(threads))
+            storage.save(run, path)
+            checkpoint.unlink()
         return run, False
 
 

@@ -1,5 +1,6 @@
 """The Binary Constrained Interaction (BCI) Monte Carlo solver."""
 
+import contextlib
 import os
 import time
 import warnings
@@ -12,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._support import checks
+from .._support.atomic import locked
 from .._support.checks import Array
 from .._support.progress import progress_bar
 from .._support.threads import deferred_interrupt, thread_count, thread_pool
@@ -71,7 +73,7 @@ def simulate(
     pairing
         ``"uniform"`` shuffles everyone before each step. ``"fast"`` has the same statistics.
     threads
-        By default, all available cores.
+        By default, all the cores that are allotted to this process.
     target
         The x̂ of a free run's state cost; by default 0. A control brings its own.
     frames
@@ -140,16 +142,22 @@ class Simulation:
             solver="simulate", n_agents=self.n, eps=self.eps, seed=self.seed, pairing=pairing
         )
 
+    def check(self, path: Path, stored: Mapping[str, Any], **changes: Any) -> None:
+        """Raise unless `stored` are this run's parameters."""
+        # Version 0.1 held an own kernel's parameters only in its fingerprint.
+        stored = {**self.kernel.parameters, **stored}
+        storage.check_parameters(path, stored, self.parameters | changes)
+
     def adopt(self, path: Path, stored: Mapping[str, Any], remedy: str) -> None:
         """Go on as the run that is stored at `path`, or raise if that is another run."""
         control, remark = self.control.as_stored(stored) if self.control else (None, "")
         changes = control.attributes if control and remark else {}
         changes.pop("lam", None)  # in the parameters, this is the discount rate of the costs
-        storage.check_parameters(path, stored, self.parameters | changes)
+        self.check(path, stored, **changes)
         self.control = control
         self.parameters.update(changes)
         if remark:
-            warnings.warn(f"{path} was made with {remark}, and keeps it; {remedy}", stacklevel=4)
+            warnings.warn(f"{path} was made with {remark}, and keeps it; {remedy}", stacklevel=5)
 
     def _draw(self) -> Array:
         rng = np.random.default_rng(self.seed)
@@ -167,13 +175,23 @@ class Simulation:
         progress: bool | None,
         checkpoint: str | os.PathLike[str] | None,
         checkpoint_seconds: float,
-        remedy: str = "for the new law, delete it or name another checkpoint",
     ) -> xr.Dataset:
+        path = None if checkpoint is None else Path(checkpoint)
+        remedy = "for the new law, delete it or name another checkpoint"
+        with locked(path) if path else contextlib.nullcontext():
+            return self.run_locked(threads, progress, path, checkpoint_seconds, remedy)
+
+    def run_locked(
+        self,
+        threads: int | None,
+        progress: bool | None,
+        path: Path | None,
+        checkpoint_seconds: float,
+        remedy: str,
+    ) -> xr.Dataset:
+        """`run`, for a caller that holds the lock of the checkpoint at `path`."""
         recorder, threads = self.recorder, thread_count(threads)
         interval = checks.positive("checkpoint_seconds", checkpoint_seconds)
-        path = None if checkpoint is None else Path(checkpoint)
-        if path and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-            raise OSError(f"cannot write {path}: its directory is missing or read-only")
         began = time.monotonic()
         if path and path.exists():
             parameters, stored = storage.load_checkpoint(path)

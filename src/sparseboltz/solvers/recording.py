@@ -126,6 +126,8 @@ class Recorder:
         self.outside = np.zeros(self.frame_steps.size)
         self.totals = np.zeros(len(Sums._fields))  # the time integrals of Sums
         self._warned = False
+        if objective and (both := kernel.attributes.keys() & objective.attributes):
+            raise ValueError(f"the kernel and the control both have {min(both)!r}: rename one")
         self.parameters: dict[str, Any] = {
             **kernel.attributes,
             **(objective.attributes if objective else {"controller": "none"}),

@@ -1,12 +1,15 @@
 """Grids of runs, in this process or on a Dask cluster."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
 import itertools
 import math
+import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +17,10 @@ import xarray as xr
 
 from .._support import checks
 from .._support.progress import progress_bar
-from ..controllers.objective import Controller, check_control
+from ..controllers.objective import Controller, Objective, check_control
+from ..files import storage
 from ..kernels.base import BaseKernel, check_kernel
+from ..kernels.freezing import fingerprint
 from .bci import simulate
 from .summaries import without_states
 
@@ -28,6 +33,7 @@ def sweep(
     *,
     solver: Callable[..., xr.Dataset] = simulate,
     client: Any = None,
+    folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     **parameters: Any,
 ) -> xr.Dataset:
@@ -41,8 +47,11 @@ def sweep(
         `simulate`, `mean_field` or `optimal_control` (which takes no control).
     client
         A ``distributed.Client`` to run on. The numbers are the same as without.
+    folder
+        Where each run is saved as it ends. A sweep that is repeated, or extended, reads the runs
+        that are there. Only this process needs to see it, and not the workers.
     **parameters
-        Any field of the control or the kernel, or argument of the solver, in that order of
+        Any parameter of the control or the kernel, or argument of the solver, in that order of
         precedence. A list, range or array becomes a dimension, except for `initial`, `frames`,
         `window`, `domain` and `starts`.
 
@@ -62,7 +71,15 @@ def sweep(
     check_control(control)
     arguments = [name for name in inspect.signature(solver).parameters if name != "checkpoint"]
     for name in parameters:
-        checks.known(name, [*_fields(control), *_fields(kernel), *arguments])
+        if name in kernel.parameters and name in (*_fields(control), *arguments):
+            owner = "control" if name in _fields(control) else "kernel"
+            warnings.warn(f"{name} has two owners, and sets only the {owner}'s", stacklevel=2)
+        checks.known(name, [*_fields(control), *kernel.parameters, *arguments])
+        if f"kernel_{name}" in kernel.parameters and f"kernel_{name}" not in parameters:
+            warnings.warn(
+                f"{name} sets the solver's or the control's {name}; the kernel's is kernel_{name}",
+                stacklevel=2,
+            )
     axes = {
         name: list(values)
         for name, values in parameters.items()
@@ -78,17 +95,66 @@ def sweep(
     points = [dict(zip(axes, p, strict=True)) for p in itertools.product(*axes.values())]
 
     task = functools.partial(_run_point, kernel, control, solver, parameters)
-    if client is not None:
-        futures = client.map(task, points, pure=False)
-    outcomes: list[xr.Dataset | str] = []
-    with progress_bar(progress, len(points), "sweep", "run") as bar:
-        for k, point in enumerate(points):
+    outcomes: dict[int, xr.Dataset | str] = {}
+    if folder is not None:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        model = kernel.attributes, control and control.attributes
+        paths = [Path(folder, _file_name(model, solver, parameters | p)) for p in points]
+        outcomes = {k: run for k, path in enumerate(paths) if (run := _saved(path)) is not None}
+    left = {k: point for k, point in enumerate(points) if k not in outcomes}
+    with (
+        progress_bar(progress, len(points), "sweep", "run", initial=len(outcomes)) as bar,
+        contextlib.closing(_results(task, left, client)) as results,
+    ):
+        for k, result in results:
             try:
-                outcomes.append(task(point) if client is None else futures[k].result())
+                outcomes[k] = run = result()
             except Exception as error:  # whatever it was, a dead worker too, keep the other runs
-                outcomes.append(f"{type(error).__name__}: {error}")
+                outcomes[k] = f"{type(error).__name__}: {error}"
+            else:
+                if folder is not None:
+                    storage.save(run, paths[k])
             bar.update()
-    return _combine(axes, points, outcomes)
+    return _combine(axes, points, [outcomes[k] for k in range(len(points))])
+
+
+def _results(
+    task: Callable[..., xr.Dataset], points: dict[int, Any], client: Any
+) -> Generator[tuple[int, Callable[[], xr.Dataset]]]:
+    """Each point's number and a call that gives its run, in the order in which they end."""
+    if client is None:
+        yield from ((k, functools.partial(task, point)) for k, point in points.items())
+        return
+    from distributed import as_completed
+
+    numbers = dict(zip(client.map(task, list(points.values()), pure=False), points, strict=True))
+    try:
+        for future in as_completed(numbers, loop=client.loop):
+            yield numbers[future], future.result
+    finally:
+        client.cancel([future for future in numbers if not future.done()])
+
+
+def _file_name(model: Any, solver: Any, values: dict[str, Any]) -> str:
+    """A name that changes with everything that changes the run."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: plain(item) for name, item in sorted(value.items())}
+        if isinstance(value, Objective):
+            return value.attributes
+        return np.asarray(value) if np.ndim(value) else np.asarray(value).item()
+
+    ours = getattr(solver, "__module__", "").startswith("sparseboltz.")
+    values = {name: value for name, value in values.items() if name != "threads"}
+    return f"{fingerprint([model, solver.__name__ if ours else solver, plain(values)])[:24]}.nc"
+
+
+def _saved(path: Path) -> xr.Dataset | None:
+    try:
+        return storage.load(path) if path.exists() else None
+    except storage.StorageError as error:
+        raise storage.StorageError(f"{error}; delete it to compute that run again") from None
 
 
 def _fields(model: Any) -> list[str]:
@@ -99,12 +165,11 @@ def _run_point(
     kernel: Any, control: Any, solver: Any, parameters: dict[str, Any], point: dict[str, Any]
 ) -> xr.Dataset:
     values = {**parameters, **point}
-    models: list[Any] = []
-    for model in (control, kernel):
-        changes = {name: values.pop(name) for name in _fields(model) if name in values}
-        if model is not None:
-            models.insert(0, dataclasses.replace(model, **changes) if changes else model)
-    run: xr.Dataset = solver(*models, progress=False, **values)
+    changes = {name: values.pop(name) for name in _fields(control) if name in values}
+    controls = [dataclasses.replace(control, **changes)] if control else []
+    changes = {name: values.pop(name) for name in kernel.parameters if name in values}
+    kernel = kernel.replace(**changes) if changes else kernel
+    run: xr.Dataset = solver(kernel, *controls, progress=False, **values)
     if "converged" in run.attrs:
         run["converged"] = run.attrs.pop("converged")
     return without_states(run)

@@ -1,0 +1,84 @@
+"""exp, log, pow and tanh without branches or calls, so that a loop around them is vectorised.
+
+The C library's are scalar, and numba's vector library, SVML, exists only for Intel's
+architecture. Special values follow IEEE 754, as in NumPy.
+"""
+
+import math
+
+import numpy as np
+
+from .compilation import formula
+
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # k·high is exact
+_EXP_TERMS = tuple(1 / math.factorial(k) for k in range(11, 1, -1))
+_LOG_TERMS = tuple(2 / k for k in range(19, 0, -2))
+_ROUNDER = 1.5 * 2.0**52 + 2046  # adding it leaves round(x) + twice the exponent bias in the bits
+_ONE, _ROOT_HALF = np.array([1, math.sqrt(0.5)]).view(np.int64)
+
+
+@formula
+def _bits(x: float) -> int:
+    return np.float64(x).view(np.int64)  # type: ignore[return-value]
+
+
+@formula
+def _number(bits: int) -> float:
+    return np.int64(bits).view(np.float64)
+
+
+@formula
+def _polynomial(z: float, terms: tuple[float, ...]) -> float:
+    """Ten terms, the highest first. Two interleaved sums halve the wait for each result."""
+    a, b, c, d, e, f, g, h, i, j = terms
+    w = z * z
+    return ((((a * w + c) * w + e) * w + g) * w + i) * z + ((((b * w + d) * w + f) * w + h) * w + j)
+
+
+@formula
+def _reduce(x: float) -> tuple[float, int]:
+    """exp(x) = (1 + q)·2^k, as q and bits that end in k + 2046."""
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    k = rounded - _ROUNDER
+    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
+    return r + r * r * _polynomial(r, _EXP_TERMS), _bits(rounded)
+
+
+@formula
+def exp(x: float) -> float:
+    x = -746.0 if x < -746.0 else x  # unlike clip, this keeps a NaN
+    q, k = _reduce(710.0 if x > 710.0 else x)
+    half = _number((k >> 1) << 52)  # 2^k in two factors, to overflow and underflow gradually
+    return (q * half + half) * _number(((k + 1) >> 1) << 52)
+
+
+@formula
+def tanh(x: float) -> float:
+    size = 20.0 if abs(x) > 20.0 else abs(x)
+    q, k = _reduce(2.0 * size)
+    scale = _number((k - 1023) << 52)
+    expm1 = q * scale + (scale - 1.0)
+    part = (2.0 if size > 1.0 else expm1) / (expm1 + 2.0)
+    return math.copysign(1.0 - part if size > 1.0 else part, x)
+
+
+@formula
+def log(x: float) -> float:
+    subnormal = x < 2.0**-1022
+    bits = _bits(x * 2.0**54 if subnormal else x) + (_ONE - _ROOT_HALF)
+    m = _number((bits & (2**52 - 1)) + _ROOT_HALF)  # x = m·2^k, with m within √2 of 1
+    k = _number(_bits(2.0**52) | ((bits >> 52) & 4095)) - (2.0**52 + (1077 if subnormal else 1023))
+    s = (m - 1.0) / (m + 1.0)
+    value = k * math.log(2) + s * _polynomial(s * s, _LOG_TERMS)
+    value = value if x < math.inf else x
+    return value if x > 0.0 else (-math.inf if x == 0.0 else math.nan)
+
+
+@formula
+def power(x: float, y: float) -> float:
+    """The error in y·log(x) grows with it, to a relative 3e-13 at the ends of the range."""
+    size, whole = abs(x), np.floor(y) == y
+    value = 1.0 if (y == 0.0) | (size == 1.0) else exp(y * log(size))
+    odd = whole & (np.floor(0.5 * y) != 0.5 * y)
+    value = math.copysign(value, x) if odd else value
+    return math.nan if (x < 0.0) & (x > -math.inf) & (not whole) else value

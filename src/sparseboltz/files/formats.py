@@ -1,0 +1,117 @@
+"""One column from each kind of file. The kind is told from the first bytes, not from the name."""
+
+import contextlib
+import importlib
+import io
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._support import checks
+from .._support.checks import Array
+from . import layout, tables
+from .layout import Cell, Column
+
+
+def read_column(
+    path: Path, column: Column, missing: set[str], notes: list[str]
+) -> Array | Iterable[Cell]:
+    """Numbers if the file stores them as such, or else cells of text. Remarks go to `notes`."""
+    content = path.read_bytes()
+    if content.startswith(b"\x93NUMPY"):
+        return _array(path, column)
+    if content.startswith((b"$FL2", b"$FL3")):
+        return _frame(_spss(path), column)
+    # Before Stata 13, a file starts with its version, its byte order and a 1.
+    if content.startswith(b"<stata_dta>") or content[1:4] in (b"\1\1\0", b"\2\1\0"):
+        with _damage("Stata file"):
+            frame = pd.read_stata(path, convert_categoricals=False, convert_dates=False)
+        return _frame(frame, column)
+    if content.startswith(b"PK\3\4"):
+        rows = _workbook(content, notes)
+    else:
+        rows = tables.rows(tables.decode(content, column if isinstance(column, str) else None))
+    return layout.cells(rows, column, missing, notes)
+
+
+@contextlib.contextmanager
+def _damage(kind: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and labels, which we skip
+            yield
+    except Exception as error:  # each reader has its own classes for bad bytes
+        raise ValueError(f"this is no {kind} that can be read ({error!s:.80})") from None
+
+
+def _optional(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise ValueError(
+            f'this kind of file needs {module}: install "sparseboltz[surveys]", or save it as CSV'
+        ) from None
+
+
+def _limit_unpacked(size: int) -> None:
+    checks.within_limit("its unpacked size in bytes", size, checks.MAX_FILE_BYTES, 15 * size)
+
+
+def _array(path: Path, column: Column) -> Array:
+    with _damage("array without Python objects"):
+        # Mapped, so that a header which claims a huge shape allocates nothing.
+        data = np.load(path, mmap_mode="r", allow_pickle=False)
+    if names := data.dtype.names:
+        data = data[names[layout.choose(column, list(names), range(len(names)))]]
+    elif data.ndim in (1, 2) and data.size:
+        data = data.reshape(len(data), -1) if len(data) > 1 else data.reshape(-1, 1)
+        data = data[:, layout.choose(column, [""] * data.shape[1], range(data.shape[1]))]
+    if data.ndim != 1 or data.dtype.kind not in "iuf":
+        raise ValueError(f"expected a column of real numbers, got {data.dtype} {data.shape}")
+    return np.array(data, dtype=float)
+
+
+def _spss(path: Path) -> Any:
+    reader = _optional("pyreadstat")
+    with _damage("SPSS file"):
+        _, about = reader.read_sav(str(path), metadataonly=True)
+    _limit_unpacked((about.number_rows or 0) * about.number_columns)
+    with _damage("SPSS file"):
+        return pd.read_spss(path, convert_categoricals=False)
+
+
+def _frame(frame: Any, column: Column) -> Array | Iterable[Cell]:
+    numeric = [k for k, kind in enumerate(frame.dtypes) if kind.kind in "iuf"]
+    values = frame.iloc[:, position := layout.choose(column, list(frame.columns), numeric)]
+    if position in numeric:
+        return values.to_numpy(float, copy=True)
+    return enumerate(map(tables.tidy, map(str, values)), 1)
+
+
+def _workbook(content: bytes, notes: list[str]) -> Iterator[tables.Row]:
+    """The first sheet, row by row: pandas would first pad it to its furthest cell."""
+    with _damage("workbook"):
+        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
+    _limit_unpacked(size)
+    reader = _optional("openpyxl")
+    with _damage("workbook"):
+        sheets = reader.load_workbook(io.BytesIO(content), True, data_only=True).worksheets
+        sheets[0].reset_dimensions()  # what the file claims may be wrong
+    if len(sheets) > 1:
+        notes.append(f"read the first of {len(sheets)} sheets, {sheets[0].title!r}")
+    rows, width = enumerate(sheets[0].iter_rows(values_only=True), 1), 0
+    while True:
+        with _damage("workbook"):
+            line, values = next(rows, (0, ()))
+        if not line:
+            return
+        cells = ["" if value is None else tables.tidy(str(value)) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        width = max(width, len(cells))
+        if cells:
+            yield line, cells + [""] * (width - len(cells))

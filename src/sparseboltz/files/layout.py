@@ -1,0 +1,236 @@
+"""Where a table's header and answers are, among rows of cells.
+
+1. The header is the row that holds the column's name. Without a name, it is the first row of
+   words that spans the table, counting from the last title or preamble.
+2. Rows right under it that belong to no respondent go on with the header. A warning says so.
+3. Every other row below it is an answer, or an error.
+"""
+
+import functools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+from .._support import checks
+from .tables import NUMERIC, Row, is_comment, key
+
+Cell = tuple[int, str]  # a line's number, and the text in the chosen column
+Column = str | int | None
+_SAMPLE = 2000  # rows that decide where the header is and which columns hold numbers
+_INDEX_NAMES = ("", "unnamed: 0", "...1")
+_BOTCHED = re.compile(r"\W+\d+\W*|\d+\W+|(.*[^\w.])?\d+[.,]\d+\W*|[+-]?inf(inity)?|#\S+[!?]", re.I)
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
+
+
+def choose(column: Column, names: list[str], candidates: Sequence[int]) -> int:
+    """The position of `column`, or else of the only candidate."""
+
+    def listing(positions: Sequence[int]) -> str:
+        return ", ".join(repr(names[k]) if names[k] else str(k) for k in positions[:20])
+
+    if isinstance(column, str):
+        matches = [k for k, name in enumerate(names) if name == column]
+        matches = matches or [k for k, name in enumerate(names) if key(name) == key(column)]
+        if len(matches) > 1:
+            raise ValueError(f"{column!r} names the columns at {matches}; give a position")
+        if matches:
+            return matches[0]
+        if not column.isdecimal():
+            known = listing(range(len(names)))
+            raise ValueError(f"no column is named {column!r}; the columns are {known}")
+    if column is not None:
+        return checks.whole("column", int(column), 0, len(names) - 1)
+    if len(candidates) != 1:
+        among = listing(candidates or range(len(names)))
+        raise ValueError(f"which column holds the opinions? Set column to one of {among}")
+    return candidates[0]
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(map(NUMERIC.fullmatch, cells))
+
+
+def _uncommented(cells: list[str], width: int) -> list[str]:
+    """The names in a comment, as numpy.savetxt writes them, with any delimiter."""
+    if not is_comment(cells):
+        return cells
+    cells = cells[1:] if cells[0] == "#" else [cells[0][2:].strip(), *cells[1:]]
+    if len(cells) == width:
+        return cells
+    text = " ".join(cells)
+    splits = ([name.strip() for name in text.split(mark)] for mark in (",", ";", None))
+    return next((names for names in splits if len(names) == width), [])
+
+
+class _Sample:
+    """The first rows of a file, and the place of the header among them."""
+
+    def __init__(self, rows: list[Row], missing: set[str]) -> None:
+        self.lines, self.rows = [line for line, _ in rows], [cells for _, cells in rows]
+        self.missing = missing
+        self.numeric = [_has_number(cells) and not is_comment(cells) for cells in self.rows]
+        widths = [len(cells) for cells, has in zip(self.rows, self.numeric, strict=True) if has]
+        if not widths:
+            raise ValueError("no numbers found")
+        self.width = Counter(reversed(widths)).most_common(1)[0][0]  # a tie goes to the later
+
+    def is_word(self, cell: str) -> bool:
+        return key(cell) not in self.missing and not NUMERIC.fullmatch(cell)
+
+    def spans(self, k: int) -> bool:
+        """Whether a row has a header's shape. A title fills only its first cell."""
+        cells = _uncommented(self.rows[k], self.width)
+        if len(cells) == 1 and self.width == 2:  # R writes no name above its row names
+            return self.rows[min(k + 1, len(self.rows) - 1)][0] == "1" or k + 1 == self.first_number
+        return len(cells) >= self.width - 1 and bool(cells) and (self.width == 1 or any(cells[1:]))
+
+    @functools.cached_property
+    def first_number(self) -> int:
+        return next(
+            k for k, has in enumerate(self.numeric) if has and len(self.rows[k]) >= self.width
+        )
+
+    def named(self, column: str) -> int | None:
+        found = [
+            k
+            for k, cells in enumerate(self.rows)
+            if key(column) in map(key, chain(cells, _uncommented(cells, self.width)))
+            and not (NUMERIC.fullmatch(column) and (k or not any(map(self.is_word, cells))))
+        ]
+        # A title may repeat the column's name; the header is as wide as the table.
+        wide = [k for k in found if len(_uncommented(self.rows[k], self.width)) >= self.width - 1]
+        return next((k for k in wide if k + 1 not in wide), None)
+
+    def unnamed(self) -> int | None:
+        start = self.first_number
+        # A simulator's preamble: titles, then settings as a row of names over a row of numbers.
+        after = self.rows[start + 1 : start + 3]
+        settled = start > 1 and len(after) == 2 and not self.spans(0) and self.spans(start - 1)
+        if (
+            settled
+            and self.width > 1
+            and all(map(self.is_word, after[0]))
+            and _has_number(after[1])
+        ):
+            return start + 1
+        first, rest = self.rows[start], self.rows[start + 1 :]
+        # pandas heads an unnamed column with 0, over an index whose own name is empty.
+        pandas = first == ["", *map(str, range(self.width - 1))] and rest and rest[0][0]
+        numbered = not start and any(  # such as a year among the names
+            self.is_word(cell) and all(NUMERIC.fullmatch(row[k]) for row in rest if k < len(row))
+            for k, cell in enumerate(first)
+        )
+        if self.width > 1 and rest and (pandas or numbered):
+            return start
+        words = [k for k in range(start) if any(map(self.is_word, self.rows[k]))]
+        settings = max((k for k in range(start) if self.numeric[k]), default=-1)
+        candidates = [k for k in words if self.spans(k) and k > settings]
+        # A comment, and what a blank line or a row of another shape sets off, is a title.
+        for k in candidates[:-1]:
+            joined = self.lines[k + 1] == self.lines[k] + 1 or self.double_spaced
+            fits = len(self.rows[k]) == len(self.rows[k + 1]) and k + 1 in candidates
+            if joined and (fits or k + 1 not in words) and not is_comment(self.rows[k]):
+                return k
+        return candidates[-1] if candidates else None
+
+    @functools.cached_property
+    def double_spaced(self) -> bool:
+        return all(b - a > 1 for a, b in zip(self.lines, self.lines[1:], strict=False))
+
+    def first_answer(self) -> int:
+        """Without a header: the first row that is neither a comment nor a title."""
+        start = self.first_number
+        while start and not is_comment(above := self.rows[start - 1]):
+            if self.is_word(above[0]) and not self.numeric[start - 1]:
+                break
+            start -= 1
+        return start
+
+    def goes_on(self, names: list[str], k: int) -> bool:
+        """Whether row k has more of the header, and so belongs to no respondent."""
+        cells, below = self.rows[k], self.rows[k + 1 :]
+        if any('"ImportId"' in cell for row in self.rows[k : k + 2] for cell in row):  # Qualtrics
+            return True
+        if self.width == 1 or not below or not any(cells):
+            return False
+        if key(cells[0]).replace(" ", "") == key(names[0]).replace(" ", "") != "":
+            return not _has_number(cells)
+        lacks_id = len(cells) < self.width and not _has_number(cells) or not cells[0]
+        if not (lacks_id and all(row[0] for row in below)):
+            return False
+        # Numbers there are labels only under a name that spans several columns, or beside a word.
+        numbers = [
+            _has_number([row[j] for row in below if j < len(row)]) for j in range(len(cells))
+        ]
+        spanned = any(cell and not name for cell, name in zip(cells, names, strict=False))
+        return spanned or any(
+            self.is_word(cell) and (n or not _has_number(cells))
+            for cell, n in zip(cells, numbers, strict=True)
+        )
+
+
+def cells(
+    rows: Iterator[Row], column: Column, missing: set[str], notes: list[str]
+) -> Iterator[Cell]:
+    """The chosen column's cell in every row of answers. Remarks go to `notes`."""
+    head = list(islice(rows, _SAMPLE))
+    sample = _Sample(head, missing)
+    width = sample.width
+    header = sample.named(column) if isinstance(column, str) else None
+    named = header is not None
+    header = header if named else sample.unnamed()
+    start = sample.first_answer() if header is None else header + 1
+    names = [] if header is None else _uncommented(sample.rows[header], width)
+    above = [] if named or header is None else sample.rows[:header]
+    if any(len(row) == width and all(row) and not is_comment(row) for row in above):
+        notes.append(f"took line {head[start - 1][0]} as the header, and skipped the lines above")
+    while names and start < len(head) and sample.goes_on(names, start):
+        notes.append(f"took line {head[start][0]} as part of the header")
+        start += 1
+    body = head[start:]
+    if not names and column is None and len(body) == 1 and not any(map(sample.is_word, body[0][1])):
+        yield from ((body[0][0], cell) for cell in body[0][1])  # one row, as MATLAB writes a vector
+        return
+
+    full = [cells for _, cells in body if len(cells) >= width and not is_comment(cells)]
+    firsts = [cells[0] for cells in full]
+    if len(names) == width - 1 > 0 and any(cells[-1] for cells in full):
+        # R writes no name above its row names. Unquoted decimal commas look much the same.
+        counts = firsts == [str(k + 1) for k in range(len(firsts))]
+        if not counts and all(re.fullmatch(r"\d+", cells[-1]) for cells in full):
+            raise ValueError(f"line {body[0][0]} has more cells than the header above it")
+        names = ["", *names]
+    headed, names = any(names), names + [""] * (width - len(names))
+    candidates = [k for k in range(width) if any(NUMERIC.fullmatch(cells[k]) for cells in full)]
+    unnamed = headed and (key(names[0]) in _INDEX_NAMES or not head[start - 1][1][0])
+    is_index = unnamed and all(map(str.isdecimal, firsts))
+    if is_index and len(candidates) > 1 and candidates[0] == 0:
+        del candidates[0]
+    position = choose(column, names, candidates)
+    if header is not None and not named and _BOTCHED.fullmatch(cell := names[position]):
+        line = head[header][0]
+        raise ValueError(f"line {line}: {cell!r:.40} is not a number; if it is a name, set column")
+    if headed and position and firsts[:1] == [""] and len(set(firsts)) == len(firsts) > 1:
+        notes.append(f"read line {body[0][0]} as an answer, although its first cell is empty")
+
+    comments, line, last = [], head[start - 1][0] if headed else 0, [""]
+    for number, cells in chain(body, rows):
+        if width == 1 and line and not sample.double_spaced:  # here an empty line is an empty cell
+            yield from ((blank, "") for blank in range(line + 1, number))
+        line = number
+        if is_comment(cells):
+            comments.append(line)
+            continue
+        if any(cells[len(names) :]):
+            raise ValueError(f"line {line} has {len(cells)} cells, where {len(names)} are expected")
+        if len(cells) < width and any(other[-1] for other in full[:20]) and _has_number(cells):
+            raise ValueError(f"line {line} has {len(cells)} cells, where {width} are expected")
+        yield line, (last := cells)[position] if position < len(cells) else cells[0]
+    if comments:
+        notes.append(f"left out {len(comments)} comments, from line {comments[0]}")
+    for label in (cell for cell in last if key(cell).rstrip(":") in _SUMMARIES):
+        if not any(label in cells for _, cells in body if cells is not last):
+            raise ValueError(
+                f"line {line} is headed {label!r}, and looks like a summary; remove it"
+            )

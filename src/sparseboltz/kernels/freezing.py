@@ -1,0 +1,191 @@
+"""A copy of the user's function that keeps the values which it reads now, and its fingerprint."""
+
+import builtins
+import enum
+import functools
+import hashlib
+import inspect
+import numbers
+import random
+import re
+import sys
+from collections.abc import Mapping
+from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numba.core.registry import cpu_target
+from numba.extending import is_jitted
+
+Names = tuple[str, ...]
+FROZEN = "<frozen>"  # the module name of every copy
+_LIBRARIES = {"numpy", "scipy", "numba", "_ctypes", *sys.stdlib_module_names}
+_GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
+
+
+def unwrap(value: Any) -> Any:
+    """The Python function behind a compiled or vectorised one; a method as a partial."""
+    if isinstance(value, np.vectorize):
+        return unwrap(value.pyfunc)
+    if is_jitted(dispatcher := getattr(value, "_dispatcher", value)):
+        return dispatcher.py_func
+    if inspect.ismethod(value) and _is_own(value.__func__):
+        return functools.partial(value.__func__, value.__self__)
+    return value
+
+
+def _is_own(value: Any) -> bool:
+    """Whether a function, class or module is the user's, and so may change."""
+    home = value.__name__ if inspect.ismodule(value) else value.__module__ or ""
+    return home.partition(".")[0] not in _LIBRARIES
+
+
+def _is_settings(value: Any) -> bool:
+    """Whether this is an object, or a class, whose attributes hold the user's values."""
+    kind = value if inspect.isclass(value) else type(value)
+    known = tuple | enum.Enum | numbers.Number | BaseException | np.ndarray
+    return (kind is SimpleNamespace or _is_own(kind)) and not issubclass(kind, known)
+
+
+def _is_stub(function: FunctionType) -> bool:
+    """Whether numba has been given another body for this function, with `overload`."""
+    try:
+        templates = cpu_target.typing_context.resolve_value_type(function).templates
+    except ValueError:
+        return False
+    return any(t._overload_func.__name__ != "ov_wrap" for t in templates)  # `register_jitable`
+
+
+def _names(code: CodeType) -> Names:
+    inner = (_names(item) for item in code.co_consts if isinstance(item, CodeType))
+    return sum(inner, code.co_names)
+
+
+def _attributes(value: Any, names: Names) -> dict[str, Any]:
+    return {name: getattr(value, name) for name in names if hasattr(value, name)}
+
+
+def _refuse_randomness(value: Any, names: Names) -> None:
+    owner = np.random if value is np and "random" in names else getattr(value, "__self__", value)
+    home = getattr(owner, "__name__" if inspect.ismodule(owner) else "__module__", None) or ""
+    if isinstance(owner, _GENERATORS) or re.match(r"(numpy\.)?random\b", home):
+        raise TypeError(
+            "the kernel draws random numbers. They would ignore `seed`, so no run could be "
+            "repeated or resumed, and a law cannot be solved for them. Return the mean of P."
+        )
+
+
+class Freezer:
+    """Copies a value with all that it can read. `names` are the attributes that code asks for."""
+
+    def __init__(self) -> None:
+        self.copies: dict[Any, Any] = {}
+
+    def __call__(self, value: Any, names: Names = ()) -> Any:
+        _refuse_randomness(value, names)
+        value = unwrap(value)
+        if isinstance(value, np.ndarray | np.void):
+            return value.copy()
+        if isinstance(value, list) and value and all(isinstance(v, numbers.Real) for v in value):
+            return np.array(value)
+        if isinstance(value, tuple | list):
+            return getattr(value, "_make", tuple)(self(item, names) for item in value)
+        if isinstance(value, Mapping):
+            table = {k: v for k, v in value.items() if isinstance(k, str) and np.isscalar(v)}
+            return np.array(
+                tuple(table.values()), [(k, np.array(v).dtype) for k, v in table.items()]
+            )[()]
+        if isinstance(value, functools.partial):
+            return self.partial(value)
+        if inspect.isfunction(value) and _is_own(value) and not _is_stub(value):
+            return self.function(value)
+        if (inspect.ismodule(value) and _is_own(value)) or _is_settings(value):
+            if (key := (id(value), names)) not in self.copies:
+                self.copies[key] = value, ModuleType(FROZEN)  # the original, to keep its id
+                for name, item in _attributes(value, names).items():
+                    setattr(self.copies[key][1], name, self(item, names))
+            return self.copies[key][1]
+        return value
+
+    def function(self, original: FunctionType) -> FunctionType:
+        """The copy takes keyword-only parameters by position too, which numba needs."""
+        if original in self.copies:
+            return self.copies[original]
+        code, names = original.__code__, _names(original.__code__)
+        count = code.co_argcount + code.co_kwonlyargcount
+        cells = tuple(CellType() for _ in code.co_freevars)
+        scope = {"__name__": FROZEN, "__builtins__": builtins}
+        plain = code.replace(co_argcount=count, co_kwonlyargcount=0)
+        copy = self.copies[original] = FunctionType(plain, scope, original.__name__, None, cells)
+        known = original.__globals__
+        scope.update({name: self(known[name], names) for name in names if name in known})
+        for cell, source in zip(cells, original.__closure__ or (), strict=True):
+            cell.cell_contents = self(source.cell_contents, names)
+        given = original.__kwdefaults__ or {}
+        keywords = [given.get(name) for name in code.co_varnames[code.co_argcount : count]]
+        copy.__defaults__ = self((*(original.__defaults__ or ()), *keywords), names) or None
+        return copy
+
+    def partial(self, partial: functools.partial[Any]) -> FunctionType:
+        """A function of the arguments that are left, whose defaults are the partial's."""
+        inner = unwrap(partial.func)
+        if isinstance(inner, functools.partial):
+            return self.partial(functools.partial(inner, *partial.args, **partial.keywords))
+        left = inspect.signature(partial).parameters.values()
+        left = sorted(left, key=lambda p: p.default is not p.empty)  # type: ignore[assignment]
+        names = _names(inner.__code__) if inspect.isfunction(inner) else ()
+        bound = {f"_{k}": self(value, names) for k, value in enumerate(partial.args)}
+        passed = [p.name if p.kind < p.KEYWORD_ONLY else f"{p.name}={p.name}" for p in left]
+        call = f"_inner({', '.join([*bound, *passed])})"
+        copy = define([p.name for p in left], call, _inner=self(inner), **bound)
+        copy.__defaults__ = self(tuple(p.default for p in left if p.default is not p.empty), names)
+        copy.__name__ = inner.__name__
+        return copy
+
+
+def define(parameters: list[str], result: str, /, **scope: Any) -> FunctionType:
+    """A function from source text, which must be built from a signature's own names.
+
+    numba cannot unpack keywords, so a call that passes them on has to be spelt out.
+    """
+    return eval(f"lambda {', '.join(parameters)}: {result}", {"__name__": FROZEN, **scope})
+
+
+def fingerprint(value: Any) -> str:
+    """A digest that changes with a function's code or with any value that it reads.
+
+    Checkpoints store it, so the text for a kind of value must never change.
+    """
+    return hashlib.sha256(_describe(value, set()).encode()).hexdigest()
+
+
+def _describe(value: Any, seen: set[Any], names: Names = ()) -> str:
+    value = unwrap(value)
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, tuple | list):
+        return f"({','.join(_describe(item, seen, names) for item in value)})"
+    if isinstance(value, Mapping):
+        return _describe(list(value.items()), seen, names)
+    if isinstance(value, functools.partial):
+        names = _names(value.func.__code__) if inspect.isfunction(value.func) else ()
+        return _describe([value.func, value.args, value.keywords], seen, names)
+    if isinstance(value, CodeType):
+        return value.co_code.hex() + _describe((value.co_names, value.co_consts), seen)
+    if inspect.ismodule(value) or inspect.isfunction(value):
+        if (value, names) in seen or f"{getattr(value, '__module__', '')}".startswith("numpy"):
+            return value.__name__
+        seen.add((value, names))
+        own: list[Any] = [value.__name__]
+        if inspect.ismodule(value):
+            scope = vars(value)
+            names = tuple(sorted(scope)) if value.__name__ == FROZEN else names
+        else:
+            scope, names = value.__globals__, _names(value.__code__)
+            cells = [cell.cell_contents for cell in value.__closure__ or ()]
+            own = [value.__code__, value.__defaults__, cells, *filter(None, [value.__kwdefaults__])]
+        return _describe([own, [scope[name] for name in names if name in scope]], seen, names)
+    if _is_settings(value) and (id(value), names) not in seen:
+        seen.add((id(value), names))
+        return _describe(_attributes(value, names), seen, names)
+    return re.sub(r" at 0x\w+", "", repr(value))

@@ -1,0 +1,101 @@
+"""Threads, locks and the compile cache, among other jobs."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+import sparseboltz as sb
+from sparseboltz._support import threads
+from sparseboltz._support.atomic import replacing
+
+VARIABLES = ["NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"]
+SMALL = {"n_agents": 100, "t_final": 0.1}
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    """Sixteen cores, with nothing that limits them."""
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    monkeypatch.setattr(threads, "CGROUPS", tmp_path)
+    monkeypatch.setattr(threads, "MEMBERSHIP", tmp_path / "membership")
+    for name in VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", VARIABLES)
+@pytest.mark.parametrize("value, count", [("3", 3), ("4,2", 4), ("64", 16), ("", 16), ("0", 16)])
+def test_the_default_threads_follow_the_environment(machine, monkeypatch, name, value, count):
+    monkeypatch.setenv(name, value)
+    assert (threads.thread_count(None), threads.thread_count(8)) == (count, 8)
+
+
+@pytest.mark.parametrize(
+    "membership, files, count",
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 2),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        (
+            "3:cpu,cpuacct:/box",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "400000", "cpu,cpuacct/cpu.cfs_period_us": "100000"},
+            4,
+        ),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+    ],
+)
+def test_the_default_threads_follow_a_containers_quota(machine, membership, files, count):
+    for name, content in {"membership": membership, **files}.items():
+        (machine / name).parent.mkdir(parents=True, exist_ok=True)
+        (machine / name).write_text(content + "\n")
+    assert threads.thread_count(None) == count
+
+
+@pytest.mark.parametrize("held", ["a.nc", "a.nc.checkpoint"])
+def test_a_second_job_stops_at_once_and_a_killed_one_blocks_nothing(tmp_path, held):
+    code = (
+        "from pathlib import Path; from sparseboltz._support.atomic import locked, replacing\n"
+        f"with locked(path := Path({held!r})), replacing(path): print(flush=True); input()"
+    )
+    pipes, e = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}, sb.Experiment()
+    with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, **pipes) as first:
+        first.stdout.readline()
+        for force in (False, True, False):
+            with pytest.raises(OSError, match="another job is writing"):
+                e.run_to_file(tmp_path / "a.nc", force=force, **SMALL)
+        with pytest.raises(OSError, match="another job is writing"):
+            e.run(checkpoint=tmp_path / held, **SMALL)
+        first.kill()
+    e.run_to_file(tmp_path / "a.nc", **SMALL)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.nc"]
+
+
+def test_two_writers_of_one_file_do_not_mix(tmp_path):
+    with replacing(tmp_path / "a") as outer:
+        outer.write(b"outer")
+        with replacing(tmp_path / "a") as inner:
+            inner.write(b"the inner one")
+    assert (tmp_path / "a").read_bytes() == b"outer"
+
+
+def test_processors_share_a_cache_without_mixing_and_damage_is_recompiled(tmp_path):
+    def start(**environment):
+        code = "import sparseboltz as sb; print(sb.BoundedConfidence()(0, 0.4))"
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), **environment}
+        return subprocess.Popen(
+            [sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE
+        )
+
+    def finish(*processes):
+        assert [float(p.communicate()[0]) for p in processes] == pytest.approx(
+            [0.5] * len(processes)
+        )
+        return {path: path.read_bytes() for path in tmp_path.rglob("*.nbc")}
+
+    files = finish(start(), start(NUMBA_CPU_NAME="generic"))
+    assert len(files) == 2
+    for path, content in files.items():
+        path.write_bytes(content[: len(content) // 2])
+    mended = [len(content) > 0.9 * len(files[path]) for path, content in finish(start()).items()]
+    assert sorted(mended) == [False, True]
