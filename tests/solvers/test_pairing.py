@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sparseboltz as sb
-from sparseboltz.solvers.pairing import steps_per_round
+from sparseboltz.solvers.pairing import LARGE, steps_per_round
 
 SIZES = [(2, 0.5), (3, 0.1), (7, 1e-3), (401, 5e-3), (2049, 1e-3), (5003, 2e-4), (50_001, 5e-5)]
 
@@ -18,7 +18,7 @@ def noise(pairing, n, eps, seed):
     return abs(x).mean(), abs(x).var()
 
 
-@pytest.mark.parametrize("n, eps", SIZES + [(4001, 0.5)])
+@pytest.mark.parametrize("n, eps", SIZES + [(4001, 0.5), (LARGE + 1, 0.01), (LARGE, 0.025)])
 def test_drift_and_noise_agree_with_uniform_pairing(n, eps):
     seeds = range(8 if n > 10_000 else 40)
     fast, uniform = (np.array([noise(p, n, eps, s) for s in seeds]) for p in ("fast", "uniform"))
@@ -51,3 +51,11 @@ def test_the_paper_models_end_in_the_same_distribution(name):
     assert stats.wasserstein_distance(fast.final_states, uniform.final_states) < 0.002
     assert fast.cost == pytest.approx(float(uniform.cost), rel=0.005)
     assert fast.active_share == pytest.approx(float(uniform.active_share), abs=0.005)
+
+
+@pytest.mark.parametrize("eps", [0.01, 0.1, 0.5])
+def test_long_steps_in_blocks_shrink_the_variance_exactly_on_any_number_of_threads(eps):
+    size = {"initial": np.linspace(-1, 1, LARGE + 3), "eps": eps, "t_final": 6 * eps, "frames": 2}
+    one, three = (sb.simulate(sb.Constant(), threads=k, **size).final_states for k in (1, 3))
+    assert (one == three).all()
+    assert one.var() == pytest.approx((1 - 2 * eps * (1 - eps)) ** 6 / 3, rel=0.02)

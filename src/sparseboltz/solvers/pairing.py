@@ -23,6 +23,7 @@ Indices = NDArray[np.int64]
 
 BLOCK = 2048  # agents: 16 kB
 LINE = 8  # agents that move between blocks together: one cache line
+LARGE = 64 * BLOCK  # agents from which blocks pay even for a single step
 REMIX_TIME = 0.02  # the longest kinetic time between remixes
 COST_INTERVAL = 1e-3  # the longest kinetic time between samples of the running cost
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -151,13 +152,13 @@ def _run_blocks(
 
 
 def steps_per_round(n: int, eps: float) -> int:
-    """How many steps fast pairing takes between remixes; 1 means uniform pairing.
+    """How many steps fast pairing takes between remixes; 0 means uniform pairing.
 
     Partners within a round never repeat, which lowers an agent's noise variance by the share
     steps/n. The last bound keeps that within 1%.
     """
     steps = min(int(REMIX_TIME / eps + 1e-9), BLOCK // 4 - 2 * LINE, n // 100)
-    return steps if steps >= 4 else 1
+    return max(steps, 1) if steps >= 4 or n >= LARGE else 0
 
 
 class Pairing:
@@ -165,7 +166,7 @@ class Pairing:
 
     def __init__(self, rule: Interaction, n: int, seed: int, lam: float, fast: bool) -> None:
         self.rule, self.seed, self.lam = rule, seed, lam
-        self.round = steps_per_round(n, rule.eps) if fast else 1
+        self.round = steps_per_round(n, rule.eps) if fast else 0
         blocks = -(-n // BLOCK)
         self.edges = np.arange(blocks + 1) * (n // (2 * LINE)) // blocks * 2 * LINE
         self.edges[-1] = n
@@ -175,14 +176,15 @@ class Pairing:
     ) -> int:
         """Take some steps from `first`, not past `limit`, and return the step reached."""
         common = self.rule, x, self.seed, self.lam, first
-        if self.round == 1:
+        if not self.round:
             last = min(limit, first + max(1, 2_000_000 // x.size))
             _uniform_steps(*common, last, totals.view(SUMS))
             return last
 
         steps, blocks = min(self.round, limit - first), self.edges.size - 1
         lines, costs = _deal(x.size, self.seed, first), np.zeros(blocks, SUMS)
-        threads = min(threads, blocks) if x.size * steps > 500_000 else 1  # else not worth waking
+        worth_waking = x.size * steps > 500_000 or x.size >= LARGE
+        threads = min(threads, blocks) if worth_waking else 1
         size = min(-(-blocks // threads), max(1, 3200 // steps))
         tasks = iter(range(0, blocks, size))
 
