@@ -3,6 +3,7 @@
 import argparse
 import functools
 import json
+import math
 import os
 import platform
 import subprocess
@@ -49,7 +50,8 @@ def nanoseconds(**jobs: Job) -> dict[str, float]:
 
 
 def whole(kernel: Any, control: Any, steps: int = 4000, n: int = AGENTS, **options: Any) -> Job:
-    options.update(eps=EPS, t_final=steps * EPS, frames=2, threads=THREADS, progress=False)
+    eps = options.setdefault("eps", EPS)
+    options.update(t_final=steps * eps, frames=2, threads=THREADS, progress=False)
     return lambda: sb.simulate(kernel, control, n_agents=n, **options), steps * n // 2
 
 
@@ -134,6 +136,24 @@ def own_kernels() -> list[dict[str, Any]]:
     return rows
 
 
+def harder_cases() -> dict[str, float]:
+    """Kernels with elementary functions, and long steps, beside Test 1's free run."""
+    usual = sb.BoundedConfidence()
+    kernels = {
+        "`Kernel`: exp(−(x − y)²/0.1)": sb.Kernel(lambda x, y: math.exp(-((x - y) ** 2) / 0.1)),
+        "`Kernel`: ½ − ½ tanh((abs(x − y) − 0.4)/0.02)": sb.Kernel(
+            lambda x, y: 0.5 - 0.5 * math.tanh((abs(x - y) - 0.4) / 0.02)
+        ),
+        "`Kernel`: (1 + (x − y)²)^−0.7": sb.Kernel(lambda x, y: (1 + (x - y) ** 2) ** -0.7),
+        "`AttractionRepulsion(2, -0.5)`": sb.AttractionRepulsion(2, -0.5),
+    }
+    jobs = {name: whole(kernel, None, 800) for name, kernel in kernels.items()}
+    jobs["Test 1 at ε = 0.001"] = whole(usual, None, 2000, eps=1e-3)
+    jobs["Test 1 at ε = 0.01"] = whole(usual, None, 400, eps=1e-2)
+    times = nanoseconds(usual=whole(usual, None), **jobs)
+    return {name: times[name] / times["usual"] for name in jobs}
+
+
 def python(code: str, **environment: str) -> float:
     """Run code in a new process, and return the number that it prints."""
     command = [sys.executable, "-c", "import sparseboltz as sb\n" + code]
@@ -214,7 +234,7 @@ def machine() -> dict[str, Any]:
 
 def main() -> None:
     every = [machine, paper_runs, minimiser, profile, peers, own_kernels, scaling, bellman]
-    every += [horizons, start_up, sliders, browser.live_pages, reading]
+    every += [harder_cases, horizons, start_up, sliders, browser.live_pages, reading]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(

@@ -77,6 +77,11 @@ def minimiser() -> None:
     table(["Time over the table's", "Spread-out start", "Gathered start", "Whole run"], rows)
 
 
+def harder_cases() -> None:
+    rows = [[name, f"{ratio:.1f}×"] for name, ratio in RESULTS["harder_cases"].items()]
+    table(["Free run", "Time a pair, over Test 1's"], rows)
+
+
 def others() -> None:
     scaling, bellman, start = RESULTS["scaling"], RESULTS["bellman"], RESULTS["start_up"]
     shared, reading = bellman["shared"], RESULTS["reading"]
