@@ -85,6 +85,7 @@ def test_another_result_is_replaced_only_with_force(folder, capsys):
     assert xr.load_dataset("a.nc").seed == 1
 
 
+@pytest.mark.slow
 def test_reproduce_writes_everything_and_skips_what_is_done(folder, capsys, monkeypatch):
     monkeypatch.setitem(experiments.SCALES, "quick", {"n_agents": 1000, "eps": 0.02})
     assert main("reproduce") == 0

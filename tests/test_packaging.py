@@ -70,6 +70,7 @@ def copy(tmp_path):
     return shutil.copytree(ROOT / "src/sparseboltz", tmp_path / "sparseboltz", ignore=ignore)
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(copy):
     # Files in the place of the cache directories stop even a superuser.
     for package in list(copy.rglob("__init__.py")):
@@ -78,6 +79,7 @@ def test_it_runs_where_no_cache_can_be_written(copy):
     assert python(RUN, PYTHONPATH=str(copy.parent), **places) == python(RUN)
 
 
+@pytest.mark.slow
 def test_an_edited_formula_in_a_subfolder_is_not_served_from_the_cache(copy):
     before = python(RUN, PYTHONPATH=str(copy.parent))
     source = copy / "kernels/builtin.py"

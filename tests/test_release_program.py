@@ -19,4 +19,5 @@ def test_it_prints_what_it_printed_then(tmp_path):
     now, then = json.loads(done.stdout), json.loads(PROGRAM.with_suffix(".json").read_text())
     assert now.keys() == then.keys()
     for name, numbers in then.items():
-        assert_allclose(now[name], numbers, rtol=1e-9, err_msg=name)
+        # A distance of 1e-8 from the target 0.1 is only as exact as the states are.
+        assert_allclose(now[name], numbers, rtol=1e-9, atol=1e-16, err_msg=name)

@@ -62,6 +62,7 @@ def test_the_long_steps_of_the_recursion_matter_less_than_the_grid(name):
     assert abs(usual - value(grid=81, time_step=1e-3)).max() < abs(usual - value()).max() / 2
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_horizon_matches_an_independent_prototype():
     size = {"n_agents": 100, "dt": 0.01, "t_final": 10, "horizon": [0.5, 1, 1.5, 2, 4, 10]}
     runs = sb.sweep(
@@ -70,6 +71,7 @@ def test_a_sweep_over_the_horizon_matches_an_independent_prototype():
     assert_allclose(runs.cost, [0.997, 0.159, 0.155, 0.158, 0.168, 0.178], atol=6e-4)
 
 
+@pytest.mark.slow
 def test_every_solver_takes_it_without_a_discount():
     kernel, control = sb.BoundedConfidence(), sb.FiniteHorizon(lam=0, grid=81)
     even = sb.mean_field(kernel, control, n_agents=50, dt=0.01, t_final=4)

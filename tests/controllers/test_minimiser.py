@@ -142,6 +142,7 @@ def test_a_pair_that_follows_a_table_pays_far_more_under_repulsion(lookup):
     "penalty, state_cost, effort, cost, on, all_pairs",
     [("l1", 0.065, 0.95, 0.298, 0.05, 0.243), ("l2", 0.060, 1.19, 0.190, 0.075, 0.1245)],
 )
+@pytest.mark.slow
 def test_test_2_matches_an_independent_prototype(penalty, state_cost, effort, cost, on, all_pairs):
     e, even = sb.EXPERIMENTS[f"test2-ih-{penalty}"], np.linspace(-1, 1, 10_000)
     run = e.run(initial=even, eps=5e-5)

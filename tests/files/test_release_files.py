@@ -87,6 +87,7 @@ def test_the_command_resumes_a_table_checkpoint_unless_forced(capsys, more, look
     assert capsys.readouterr().err.count("nearest-node table") == (not more)
 
 
+@pytest.mark.slow
 def test_table_runs_are_reported_as_such(capsys, monkeypatch):
     monkeypatch.setitem(experiments.SCALES, "quick", {"n_agents": 200, "eps": 0.005})
     assert cli.main(["reproduce", "--lookup", "nearest"]) == 0

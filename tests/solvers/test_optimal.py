@@ -54,6 +54,7 @@ def test_without_interaction_the_sparse_optimum_is_bang_then_off():
 
 
 @pytest.mark.parametrize("name", ["test1-ih-l1", "test2-ih-l2"])
+@pytest.mark.slow
 def test_it_starts_from_the_feedbacks_and_never_does_worse(name):
     e, size = sb.EXPERIMENTS[name], {"n_agents": 30, "t_final": 3, "dt": 0.02}
     best = sb.optimal_control(e.kernel, gamma=e.gamma, lam=e.lam, penalty=e.penalty, **size)
@@ -71,6 +72,7 @@ def test_a_search_that_is_cut_short_says_so(tmp_path):
 
 
 @pytest.mark.parametrize("penalty, known", [("l1", 0.2066), ("l2", 0.1218)])
+@pytest.mark.slow
 def test_under_repulsion_the_search_converges_below_the_known_plans(penalty, known):
     kernel = sb.AttractionRepulsion()
     run = sb.optimal_control(kernel, gamma=0.25, lam=0.1, penalty=penalty, t_final=1.5)

@@ -79,6 +79,7 @@ def test_two_writers_of_one_file_do_not_mix(tmp_path):
     assert (tmp_path / "a").read_bytes() == b"outer"
 
 
+@pytest.mark.slow
 def test_processors_share_a_cache_without_mixing_and_damage_is_recompiled(tmp_path):
     def start(**environment):
         code = "import sparseboltz as sb; print(sb.BoundedConfidence()(0, 0.4))"

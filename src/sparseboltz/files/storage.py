@@ -1,7 +1,9 @@
 """Files that are written whole or not at all: results and checkpoints."""
 
+import contextlib
 import json
 import os
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -33,7 +35,10 @@ def save(run: xr.Dataset, path: str | os.PathLike[str], **packing: Any) -> None:
     fields = {"zlib": True, "shuffle": True, **packing}
     encoding = {name: fields for name in ("density", "control") if name in run}
     # Built in memory, because HDF5 does not fail cleanly on a full disk.
-    content = run.assign_attrs(VERSIONS | run.attrs).to_netcdf(engine="h5netcdf", encoding=encoding)
+    run = run.assign_attrs(VERSIONS | run.attrs)
+    dask = sys.modules.get("dask")  # with a client open, xarray would ask its cluster for a lock
+    with dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext():
+        content = run.to_netcdf(engine="h5netcdf", encoding=encoding)
     with replacing(Path(path)) as file:
         file.write(content)
 
