@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from .compilation import formula
+from .llvm import select
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # k·high is exact
 _EXP_TERMS = tuple(1 / math.factorial(k) for k in range(11, 1, -1))
@@ -46,39 +47,41 @@ def _reduce(x: float) -> tuple[float, int]:
 
 @formula
 def exp(x: float) -> float:
-    x = -746.0 if x < -746.0 else x  # unlike clip, this keeps a NaN
-    q, k = _reduce(710.0 if x > 710.0 else x)
+    x = select(x < -746.0, -746.0, x)  # unlike clip, this keeps a NaN
+    q, k = _reduce(select(x > 710.0, 710.0, x))
     half = _number((k >> 1) << 52)  # 2^k in two factors, to overflow and underflow gradually
     return (q * half + half) * _number(((k + 1) >> 1) << 52)
 
 
 @formula
 def tanh(x: float) -> float:
-    size = 20.0 if abs(x) > 20.0 else abs(x)
+    size = select(abs(x) > 20.0, 20.0, abs(x))
     q, k = _reduce(2.0 * size)
     scale = _number((k - 1023) << 52)
     expm1 = q * scale + (scale - 1.0)
-    part = (2.0 if size > 1.0 else expm1) / (expm1 + 2.0)
-    return math.copysign(1.0 - part if size > 1.0 else part, x)
+    part = select(size > 1.0, 2.0, expm1) / (expm1 + 2.0)
+    return math.copysign(select(size > 1.0, 1.0 - part, part), x)
 
 
 @formula
 def log(x: float) -> float:
     subnormal = x < 2.0**-1022
-    bits = _bits(x * 2.0**54 if subnormal else x) + (_ONE - _ROOT_HALF)
+    bits = _bits(select(subnormal, x * 2.0**54, x)) + (_ONE - _ROOT_HALF)
     m = _number((bits & (2**52 - 1)) + _ROOT_HALF)  # x = m·2^k, with m within √2 of 1
-    k = _number(_bits(2.0**52) | ((bits >> 52) & 4095)) - (2.0**52 + (1077 if subnormal else 1023))
+    k = _number(_bits(2.0**52) | ((bits >> 52) & 4095)) - (
+        2.0**52 + select(subnormal, 1077.0, 1023.0)
+    )
     s = (m - 1.0) / (m + 1.0)
     value = k * math.log(2) + s * _polynomial(s * s, _LOG_TERMS)
-    value = value if x < math.inf else x
-    return value if x > 0.0 else (-math.inf if x == 0.0 else math.nan)
+    special = select(x == 0.0, -math.inf, select(x < 0.0, math.nan, x))
+    return select((x > 0.0) & (x < math.inf), value, special)
 
 
 @formula
 def power(x: float, y: float) -> float:
     """The error in y·log(x) grows with it, to a relative 3e-13 at the ends of the range."""
     size, whole = abs(x), np.floor(y) == y
-    value = 1.0 if (y == 0.0) | (size == 1.0) else exp(y * log(size))
+    value = select((y == 0.0) | (size == 1.0), 1.0, exp(y * log(size)))
     odd = whole & (np.floor(0.5 * y) != 0.5 * y)
-    value = math.copysign(value, x) if odd else value
-    return math.nan if (x < 0.0) & (x > -math.inf) & (not whole) else value
+    value = select(odd, math.copysign(value, x), value)
+    return select((x < 0.0) & (x > -math.inf) & (not whole), math.nan, value)

@@ -34,6 +34,20 @@ def _slot(content: bytes) -> list[Pair]:
     return []
 
 
+def _guarded(strength: Formula, swap: bool) -> Any:
+    """An exception cannot leave the compiled loop, and would be lost there; a NaN stops the run."""
+
+    @numba.njit(**INLINE)
+    def own(x: float, y: float, constants: Any, scale: float) -> float:
+        first, second = (y, x) if swap else (x, y)
+        try:
+            return strength(first, second, constants) * scale
+        except Exception:
+            return np.nan
+
+    return own
+
+
 def _compile(function: FunctionType, free: list[str], fixed: dict[str, Any]) -> Pair:
     values = {name: f"constants[{k}]" for k, name in enumerate(free)} | {
         name: f"_{name}" for name in fixed
@@ -45,22 +59,7 @@ def _compile(function: FunctionType, free: list[str], fixed: dict[str, Any]) -> 
         jit(define(["x", "y", "constants"], call, function=jit(function, flip), **scope))
         for flip in (False, True)
     )
-
-    # An exception cannot leave the compiled loop, and would be lost there; a NaN stops the run.
-    @numba.njit(**INLINE)
-    def own(x: float, y: float, constants: Any, scale: float) -> float:
-        try:
-            return direct(x, y, constants) * scale
-        except Exception:
-            return np.nan
-
-    @numba.njit(**INLINE)
-    def own_reverse(x: float, y: float, constants: Any, scale: float) -> float:
-        try:
-            return flipped(y, x, constants) * scale
-        except Exception:
-            return np.nan
-
+    own, own_reverse = _guarded(direct, swap=False), _guarded(flipped, swap=True)
     real = numba.float64
     kinds = real, real, numba.typeof((0.0,) * len(free) or 0.0)
     try:

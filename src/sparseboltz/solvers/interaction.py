@@ -13,7 +13,7 @@ from numba import types
 
 from .._support.checks import Array
 from .._support.compilation import Formula, as_struct, compiled, formula
-from .._support.llvm import add, call, no_aliasing, on_stack
+from .._support.llvm import add, call, interleave_loops_above, on_stack
 from ..controllers.law import ACTIVE, BATCH, BATCH_SIZE, FastPath, Law, enter, free_states
 from .recording import Sums
 
@@ -74,7 +74,6 @@ def _compile(
     prepare, read = fast_path or (push, push)
 
     def update(xs: Array, ys: Array, tally: Array, rules: Any, n: int, measure: int) -> None:
-        no_aliasing()
         rule, batch = numba.carray(rules, 1)[0], on_stack(BATCH)
 
         # numba inlines inner functions, so each loop below is one straight run of vector code.
@@ -108,6 +107,8 @@ def _compile(
             else:
                 for i in range(count):
                     meet(first, i)
+        if not batched:
+            interleave_loops_above()
         if measure:
             for i in range(len(sums)):
                 tally[i] += sums[i]

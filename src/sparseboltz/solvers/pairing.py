@@ -59,8 +59,10 @@ def _shuffle(values: Any, n: int, count: int, stream: Any) -> None:
 
 @formula
 def _copy(source: Array, i: int, destination: Array, j: int, n: int) -> None:
-    for k in range(n):
-        destination[np.uint64(j + k)] = source[np.uint64(i + k)]
+    """Copy a cache line, or the n agents that are left."""
+    for k in range(LINE):  # a fixed count unrolls
+        if k < n:
+            destination[np.uint64(j + k)] = source[np.uint64(i + k)]
 
 
 @formula
@@ -120,7 +122,7 @@ def _run_blocks(
         start, n = edges[b], edges[b + 1] - edges[b]
         half, stream = n // 2, _stream(_stream(seed, first), -1 - start)
         for i in range(0, n, LINE):
-            _copy(x, lines[(start + i) // LINE] * LINE, block, i, min(LINE, n - i))
+            _copy(x, lines[(start + i) // LINE] * LINE, block, i, n - i)
         _shuffle(block, n, n - 1, _stream(stream, 0))
         rotations, group = np.arange(half // LINE) * LINE, -(-steps // LINE)
         idle = block[n - 1]
@@ -133,7 +135,9 @@ def _run_blocks(
                 if step % group == 0:
                     _shuffle(rotations, rotations.size, group, _stream(stream, 2 + step))
                     front = block[half]
-                    _copy(block, half + 1, block, half, half - 1)
+                    second = block[half:]
+                    for k in range(half - 1):
+                        second[k] = second[k + 1]
                     block[2 * half - 1] = front
                 measure, r = step == sample + count // 2, rotations[step % group]
                 if n % 2:
@@ -148,7 +152,7 @@ def _run_blocks(
             block[n - 1] = idle
         flush(block[:n])
         for i in range(0, n, LINE):
-            _copy(block, i, x, lines[(start + i) // LINE] * LINE, min(LINE, n - i))
+            _copy(block, i, x, lines[(start + i) // LINE] * LINE, n - i)
 
 
 def steps_per_round(n: int, eps: float) -> int:
