@@ -33,6 +33,7 @@ sphinx:
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_render_markdown_format: myst
+    html_context: {default_mode: auto}
     html_static_path: [book/_static]
     html_css_files: [book.css, live/live.css]
     html_js_files:  # plain scripts, because a page from file:// may not load modules

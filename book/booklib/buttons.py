@@ -1,4 +1,7 @@
-"""A Sphinx extension: source and Binder buttons, once the book has a repository's address."""
+"""A Sphinx extension: source and Binder buttons, once the book has a repository's address.
+
+It also removes Thebe, whose button the book does not use.
+"""
 
 from typing import Any
 
@@ -11,6 +14,13 @@ def add_buttons(_: Any, config: Any) -> None:
         options["launch_buttons"] = {**options.get("launch_buttons", {}), **launch}
 
 
+def drop_thebe(_: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    """Jupyter Book adds its script twice, which is an error in the browser."""
+    scripts = context.get("script_files", [])
+    scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename}{s.attributes}"]
+
+
 def setup(app: Any) -> dict[str, bool]:
     app.connect("config-inited", add_buttons)
+    app.connect("html-page-context", drop_thebe)
     return {"parallel_read_safe": True}
