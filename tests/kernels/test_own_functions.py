@@ -19,6 +19,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import sparseboltz as sb
+from sparseboltz.files import storage
 from sparseboltz.kernels.user import TAKEN
 
 SMALL = {"n_agents": 100, "t_final": 0.1, "frames": 2}
@@ -152,6 +153,16 @@ def test_the_fingerprint_sees_the_values_of_objects_and_partials():
     models = Model(0.3), Model(0.4), Model(0.3)
     a, b, c = (sb.Kernel(model.strength).attributes["fingerprint"] for model in models)
     assert a == c != b
+
+
+def test_a_checkpoint_that_holds_only_the_fingerprint_resumes_with_the_defaults(tmp_path):
+    first = sb.simulate(sb.Kernel(near), checkpoint=(path := tmp_path / "c"), **SMALL)
+    parameters, arrays = storage.load_checkpoint(path)
+    del parameters["radius"]  # as version 0.1 wrote it
+    storage.save_checkpoint(path, parameters, **arrays)
+    with pytest.raises(sb.StorageError, match="fingerprint"):
+        sb.simulate(sb.Kernel(near, radius=0.3), checkpoint=path, **SMALL)
+    assert sb.simulate(sb.Kernel(near), checkpoint=path, **SMALL).identical(first)
 
 
 def test_a_new_value_compiles_nothing_and_is_recorded():

@@ -160,7 +160,7 @@ def fingerprint(value: Any) -> str:
 
 
 def _describe(value: Any, seen: set[Any], names: Names = ()) -> str:
-    value = unwrap(value)
+    value = value if hasattr(value, "_dispatcher") else unwrap(value)  # a numba ufunc, by name
     if isinstance(value, np.ndarray):
         return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
     if isinstance(value, tuple | list):

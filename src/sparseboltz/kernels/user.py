@@ -27,6 +27,7 @@ seed solver start start_cost starts state_cost stationarity step t_final target 
 time_step tol version wall_time window x
 """
 TAKEN = frozenset(_TAKEN.split())
+_STARRED = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
 
 
 class Kernel(BaseKernel):
@@ -64,12 +65,12 @@ class Kernel(BaseKernel):
                 "function must be a def or a lambda of (x, y), such as "
                 f"lambda x, y: 1 - x * x; got {function!r:.60}"
             )
-        signature = inspect.signature(function)
+        signature = inspect.signature(function, follow_wrapped=False)
         try:
             signature.bind_partial(0.0, 0.0)
         except TypeError:
             raise TypeError("function must take the two arguments (x, y)") from None
-        further = [p for p in list(signature.parameters.values())[2:] if p.kind != p.VAR_POSITIONAL]
+        further = [p for p in list(signature.parameters.values())[2:] if p.kind not in _STARRED]
         if lacking := [
             p.name for p in further if p.default is p.empty and p.name not in parameters
         ]:
