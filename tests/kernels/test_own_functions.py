@@ -78,6 +78,7 @@ IDIOMS = [
     functools.partial(lambda scale, x, y, power=2: scale * (x - y) ** power, 3.0),
     cucker_smale,
     morse,
+    lambda x, y: math.log(2 + x, 2) + math.log(2 + y) + np.exp(np.array([x, y])).sum(),
     Model(0.3).strength,
     Model(0.6),
 ]
@@ -102,6 +103,8 @@ def test_what_cannot_compile_is_named_with_its_line():
         TypeError, match=rf"'jv' in line {inner.__code__.co_firstlineno + 1}, `return"
     ):
         sb.Kernel(lambda x, y: inner(x - y))
+    with pytest.raises(TypeError, match=r"'heaviside' in line \d+, `sb.Kernel"):
+        sb.Kernel(lambda x, y: np.heaviside(x))
 
 
 @pytest.mark.parametrize(

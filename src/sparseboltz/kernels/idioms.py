@@ -23,13 +23,16 @@ def _stand_in(original: Any, form: Formula, applies: Formula = lambda *_: True) 
     def stand_in(*arguments: Any) -> Any:
         return original(*arguments)
 
+    stand_in.__name__ = stand_in.__qualname__ = original.__name__  # for errors
+
     @overload(stand_in, jit_options=INLINE, strict=False)  # type: ignore[arg-type]
     def choose(*kinds: Any) -> Formula:
-        if len(kinds) == form.__code__.co_argcount and all(map(_is_scalar, kinds)):
-            return form if applies(*kinds) else lambda *arguments: original(*arguments)
+        left_out = form.__code__.co_argcount - len(kinds)
+        fits = 0 <= left_out <= len(form.__defaults__ or ()) and all(map(_is_scalar, kinds))
+        if fits and applies(*kinds):
+            return form
         return lambda *arguments: original(*arguments)
 
-    stand_in.__name__ = stand_in.__qualname__ = original.__name__
     return stand_in
 
 
@@ -46,6 +49,12 @@ def _heaviside(x: float, at_zero: float) -> float:
     return at_zero * 1.0 if x == 0 else (1.0 if x > 0 else (0.0 if x < 0 else math.nan))
 
 
+def _log(x: float, base: float | None = None) -> float:
+    if base is None:
+        return elementary.log(x * 1.0)
+    return elementary.log(x * 1.0) / elementary.log(base * 1.0)
+
+
 def _power(x: float, y: float) -> float:
     return elementary.power(x * 1.0, y * 1.0)
 
@@ -56,7 +65,8 @@ def _real_exponent(_: Any, exponent: Any) -> bool:
 
 _FORMS: list[Any] = [
     ((math.exp, np.exp), lambda x: elementary.exp(x * 1.0)),
-    ((math.log, np.log), lambda x: elementary.log(x * 1.0)),
+    ((math.log,), _log),
+    ((np.log,), lambda x: elementary.log(x * 1.0)),
     ((math.tanh, np.tanh), lambda x: elementary.tanh(x * 1.0)),
     ((special.expit,), lambda x: 1.0 / (1.0 + elementary.exp(x * -1.0))),
     ((special.erf,), lambda x: math.erf(x * 1.0)),

@@ -134,9 +134,13 @@ def advice(error: Exception) -> str:
     """One line from numba's long report: what it could not compile, and where."""
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     places = re.findall(r'File "(.+)", line (\d+)', text)
-    own = [p for p in places if not re.search(r"site-packages.numba|^<string>$", p[0])]
+    own = [
+        p
+        for p in places
+        if not re.search(r"site-packages.numba|kernels.idioms\.py|^<string>$", p[0])
+    ]
     named = re.search(
-        r"(?:global name|Unknown attribute|NumPy function) '(?:numpy\.)?([\w.]+)'"
+        r"(?:global name|Unknown attribute|NumPy function) '(?!original')(?:numpy\.)?([\w.]+)'"
         r"|Function\(<(?:built-in function|function|ufunc|class) '?([\w.]+)",
         text,
     )
