@@ -57,7 +57,7 @@ def _plain(strength: Formula, push: Formula) -> Formula:
 def plain_loop(law: Law, states: Array, steps: int = 12) -> Job:
     """The package's own formulas in a numba loop that shuffles before each step."""
     loop = _plain(law.kernel.formulas[0], law.push)
-    return lambda: loop(states.copy(), steps, *law.arguments), steps * states.size // 2
+    return lambda: loop(states.copy(), steps, *law.arguments[:3]), steps * states.size // 2
 
 
 @numba.njit(nogil=True)

@@ -12,6 +12,7 @@ import tempfile
 import time
 import timeit
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,6 @@ import numpy as np
 from baselines import Job
 
 import sparseboltz as sb
-from sparseboltz._support.threads import thread_pool
 from sparseboltz.controllers.law import Law
 from sparseboltz.widgets import Explorer
 
@@ -61,7 +61,7 @@ def paper_runs() -> list[dict[str, Any]]:
         kernel, control = experiment.kernel, experiment.control
         law = control.solve(kernel, 2 * EPS) if control else Law(kernel, 2 * EPS)
         for start, states in {"spread": spread, "consensus": 1e-3 * spread}.items():
-            with thread_pool(THREADS) as pool:
+            with ThreadPoolExecutor(THREADS) as pool:
                 times = nanoseconds(
                     simulate=whole(kernel, control, initial=states),
                     plain=baselines.plain_loop(law, states, 3 if law.fast_path else 12),

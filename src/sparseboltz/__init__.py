@@ -12,7 +12,7 @@ from .controllers.objective import Controller
 from .files.opinions import read_opinions
 from .files.storage import StorageError, load, save
 from .kernels.builtin import AttractionRepulsion, BoundedConfidence, Constant
-from .kernels.user import Kernel
+from .kernels.user import Kernel, RadialKernel
 from .paper.experiments import EXPERIMENTS, Experiment
 from .solvers.bci import simulate
 from .solvers.meanfield import mean_field
@@ -34,6 +34,7 @@ __all__ = [
     "Instantaneous",
     "Kernel",
     "Law",
+    "RadialKernel",
     "StorageError",
     "__version__",
     "clusters",

@@ -57,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
         "--delta": "the confidence radius of Test 1",
         "--horizon": "how far fh looks ahead; default: 1.5",
         "--n-agents": "default: 5e4, or as many as --initial has",
+        "--dimension": "the coordinates of a state; default: 1, or as many as --column names",
         "--eps": "the interaction strength and time step; default: 1e-3",
         "--t-final": "the final time",
     }.items():
@@ -65,7 +66,13 @@ def _parser() -> argparse.ArgumentParser:
     one.add_argument(
         "--initial", metavar="FILE", help="initial states: text, .npy, .xlsx, .dta or .sav"
     )
-    one.add_argument("--column", metavar="NAME", help="its column, by name or position from 0")
+    one.add_argument(
+        "--column",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="a column for each axis, by name or position from 0",
+    )
     one.add_argument(
         "--rating-scale", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="map it to [-1, 1]"
     )
@@ -109,11 +116,11 @@ def _compute(experiment: Experiment, path: Path, args: Any, **options: Any) -> x
 def _run(args: Any) -> None:
     model = args.gamma, args.lam, args.delta, args.horizon, args.lookup
     experiment = Experiment(args.test, args.control, args.penalty, *model)
-    names = ("n_agents", "eps", "t_final", "pairing")
+    names = ("n_agents", "dimension", "eps", "t_final", "pairing")
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if args.initial is not None:
         reading = {"scale": args.rating_scale, "missing": args.missing}
-        options["initial"] = read_opinions(args.initial, args.column, **reading)
+        options["initial"] = read_opinions(args.initial, args.column or [None], **reading)
     elif args.column is not None or args.rating_scale or args.missing:
         raise ValueError("--column, --rating-scale and --missing need --initial FILE")
     _compute(experiment, args.out, args, **options)

@@ -1,4 +1,3 @@
-import sys
 
 import numpy as np
 import pandas as pd
@@ -7,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sparseboltz as sb
-from sparseboltz.solvers.recording import Recorder
+from sparseboltz.solvers import frames
 
 PAIRINGS = pytest.mark.parametrize("pairing", ["fast", "uniform"])
 CONTROLS = [None, sb.Instantaneous(), sb.Instantaneous(penalty="l2"), sb.InfiniteHorizon(grid=41)]
@@ -73,7 +72,7 @@ def test_costs_are_integrated_between_the_frames(eps):
 def test_the_saved_control_is_the_average_over_partners(control, monkeypatch):
     if isinstance(control, sb.InfiniteHorizon):
         # Merging swings u over all of U within a gap of Δt, which 1,024 bins barely resolve.
-        monkeypatch.setattr(sys.modules[Recorder.__module__], "ATOMS", 8192)
+        monkeypatch.setattr(frames, "ATOMS", 8192)
     kernel = sb.AttractionRepulsion()
     run = sb.simulate(kernel, control, n_agents=20_000, t_final=0.2)
     law = control.solve(kernel, 2e-3)

@@ -54,7 +54,7 @@ def test_a_bad_number_is_named_with_its_range(function, name, bad):
         (simulate, {"pairing": "quick"}, "pairing must be 'fast' or 'uniform'"),
         (simulate, {"initial": [0, np.nan]}, "first at position 1"),
         (simulate, {"initial": ["0", "1"]}, "initial must be a flat list"),
-        (simulate, {"initial": [[0, 1], [2, 3]]}, "shape"),
+        (simulate, {"initial": np.zeros((2, 2, 2))}, "shape"),
         (simulate, {"initial": [0.5]}, "length of initial"),
         (simulate, {"frames": [50]}, "frames must be times from 0 to t_final"),
         (simulate, {"window": (1, 0)}, "window"),

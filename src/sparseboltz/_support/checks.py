@@ -14,7 +14,9 @@ Array = NDArray[np.float64]
 MAX_AGENTS = 200_000_000
 MAX_ALL_PAIRS_AGENTS = 100_000
 MAX_CONTROL_VALUES = 20_000_000
+MAX_DIMENSION = 32
 MAX_GRID = 2049
+MAX_REDUCED_GRID = 321
 MAX_FRAMES = 20_000
 MAX_FRAME_CELLS = 50_000_000
 MAX_FILE_BYTES = 200_000_000
@@ -61,13 +63,44 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
     return str(value)
 
 
-def interval(name: str, value: Any) -> tuple[float, float]:
+def _pair(name: str, value: Any) -> tuple[Any, Any]:
     try:
         low, high = value
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a pair (low, high), got {value!r:.60}") from None
+    return low, high
+
+
+def interval(name: str, value: Any) -> tuple[float, float]:
+    low, high = _pair(name, value)
     low = real(f"{name}[0]", low)
     return low, real(f"{name}[1]", high, low, strict=True)
+
+
+def point(name: str, value: Any, dimension: int | None = None) -> Any:
+    """A number, which stands for every coordinate, or a tuple of coordinates."""
+    if isinstance(value, str) or not np.iterable(value):
+        return real(name, np.asarray(value) if hasattr(value, "ndim") else value)
+    coordinates = tuple(real(f"{name}[{k}]", v) for k, v in enumerate(np.array(value, object)))
+    if not coordinates or dimension not in (None, len(coordinates)):
+        raise ValueError(
+            f"{name} has {len(coordinates)} coordinates, but the dimension is {dimension or 1}; "
+            "give one number for each axis, or set dimension"
+        )
+    return coordinates if len(coordinates) > 1 else coordinates[0]
+
+
+def box(name: str, value: Any, dimension: int) -> tuple[Any, Any]:
+    """The lowest and the highest corner of a box, each as from `point`."""
+    if dimension == 1:
+        return interval(name, value)
+    low, high = (point(f"{name}[{k}]", end, dimension) for k, end in enumerate(_pair(name, value)))
+    if not np.less(low, high).all():
+        raise ValueError(
+            f"{name} must be two corners (low, high), with low below high on every axis, "
+            f"got {value!r:.60}"
+        )
+    return low, high
 
 
 def within_limit(name: str, count: int, limit: int, bytes_needed: float) -> None:
@@ -88,9 +121,13 @@ def known(name: str, allowed: Iterable[str], what: str = "parameter") -> None:
         )
 
 
-def vector(name: str, values: Any) -> Array:
-    """A list, array or Series as a flat, finite float64 array. May share the input's memory."""
+def vector(name: str, values: Any, *, rows: bool = False) -> Array:
+    """A flat list, array or Series as a finite float64 array. May share the input's memory.
+
+    With `rows`, it may also be a table with one row for each agent.
+    """
     message = f"{name} must be a flat list, array or Series of real numbers"
+    message += ", or a table of shape (agents, dimension)" * rows
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values: drop them first, with .compressed()")
     try:
@@ -98,17 +135,19 @@ def vector(name: str, values: Any) -> Array:
         if array.dtype.kind == "O" and not any(isinstance(v, str) for v in array.flat):
             array = array.astype(float)
     except (TypeError, ValueError) as error:
+        if "sequence" in str(error):
+            raise ValueError(f"{message}, but is ragged: its rows differ in length") from None
         raise TypeError(f"{message}, with none missing: {error}") from None
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{message}, got {values!r:.60}")
-    if array.ndim != 1 or array.size == 0:
+    if not 1 <= array.ndim <= 1 + rows or array.size == 0:
         raise ValueError(f"{message}, got shape {array.shape}")
-    within_limit(f"the length of {name}", array.size, MAX_AGENTS, 16 * array.size)
+    within_limit(f"the size of {name}", array.size, MAX_AGENTS, 16 * array.size)
     finite = np.isfinite(array)
     if not finite.all():
         raise ValueError(
             f"{name} must be finite, but has {array.size - finite.sum()} missing or infinite "
-            f"values, the first at position {finite.argmin()}"
+            f"values, the first at position {finite.argmin() // array[0].size}"
         )
     return np.ascontiguousarray(array, dtype=float)
 

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import types
 
-intrinsic: Any = numba.extending.intrinsic  # its stubs count the typing context as an argument
+from .vectors import common, intrinsic, on_each_axis
 
 
 @intrinsic
@@ -15,11 +14,8 @@ def add(_: Any, total: Any, term: Any) -> Any:
 
     With plain sums, a run that measures its costs at every step takes 2.6 times as long.
     """
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fadd(*args, flags=("reassoc", "contract", "nsz"))
-
-    return types.float64(types.float64, types.float64), codegen
+    kind = common(total, term) or types.float64
+    return kind(total, term), on_each_axis("fadd", "reassoc", "nsz")
 
 
 @intrinsic
@@ -35,6 +31,18 @@ def select(_: Any, condition: Any, yes: Any, no: Any) -> Any:
     return types.float64(types.boolean, types.float64, types.float64), codegen
 
 
+def _hint_loops(builder: Any, *words: Any) -> None:
+    """Add a hint to every loop that the function has so far."""
+    module, blocks = builder.module, builder.function.blocks
+    for k, block in enumerate(blocks):
+        if block.terminator and any(to in blocks[:k] for to in block.terminator.operands):
+            known = block.terminator.metadata.get("llvm.loop")
+            hints = *(known.operands[1:] if known else ()), module.add_metadata(words)
+            loop = ir.MDValue(module, hints, name=str(len(module.metadata)))
+            loop.operands = loop, *hints  # a loop's description must name itself
+            block.terminator.set_metadata("llvm.loop", loop)
+
+
 @intrinsic
 def interleave_loops_above(_: Any) -> Any:
     """Run the calling function's earlier loops on four vectors at once.
@@ -44,13 +52,31 @@ def interleave_loops_above(_: Any) -> Any:
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        module, blocks = builder.module, builder.function.blocks
-        hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(4)])
-        for k, block in enumerate(blocks):
-            if block.terminator and any(to in blocks[:k] for to in block.terminator.operands):
-                loop = ir.MDValue(module, [hint], name=str(len(module.metadata)))
-                loop.operands = loop, hint  # a loop's description must name itself
-                block.terminator.set_metadata("llvm.loop", loop)
+        _hint_loops(builder, "llvm.loop.interleave.count", ir.IntType(32)(4))
+        return context.get_dummy_value()
+
+    return types.none(), codegen
+
+
+class _AccessGroup(ir.MDValue):
+    def descr(self, words: list[str]) -> None:
+        words.append("distinct !{}\n")  # llvmlite has no other way to write this
+
+
+@intrinsic
+def independent_loops_above(_: Any) -> Any:
+    """Promise that no turn of an earlier loop in the calling function touches another's memory.
+
+    LLVM would compare every row of the states with every other, and gives up on many rows.
+    """
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        group = _AccessGroup(builder.module, [], name=str(len(builder.module.metadata)))
+        for block in builder.function.blocks:
+            for instruction in block.instructions:
+                if instruction.opname in ("load", "store", "call"):
+                    instruction.set_metadata("llvm.access.group", group)
+        _hint_loops(builder, "llvm.loop.parallel_accesses", group)
         return context.get_dummy_value()
 
     return types.none(), codegen

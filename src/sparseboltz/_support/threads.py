@@ -9,7 +9,6 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from . import checks
@@ -53,11 +52,6 @@ def thread_count(threads: int | None) -> int:
     asked = _variable("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
     allotted = _variable("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
     return max(1, int(min([cores or 1, *asked, *allotted, *_quotas()])))
-
-
-def thread_pool(threads: int) -> ThreadPoolExecutor:
-    """A pool of threads. They are not pinned to cores, where other runs could not avoid them."""
-    return ThreadPoolExecutor(threads)
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from .._support import checks
 from .._support.checks import Array
 from ..kernels.base import BaseKernel
 from .bellman import iteration
-from .bellman.law import BellmanController
 from .bellman.scheme import Scheme, improve_policy
+from .horizon import BellmanController
+from .reduced import iteration as reduced
 
 STEPS_PER_CELL = 4  # of the recursion, while a full control crosses one cell
 HOLD_CELLS, HOLD = 2.01, 0.04  # a policy is kept for that many cells, or this share of the time
 MAX_STEPS = 1_000_000
+IMPLICIT_STEPS, MAX_IMPLICIT_STEPS = 32, 10_000  # in more than one dimension
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,12 @@ class FiniteHorizon(BellmanController):
         The step of the recursion, which then minimises at every step. By default it is Δt, or
         the time to cross a quarter of a cell if that is longer, and a minimiser is kept for two
         cells' time or 4% of the time to go. That moves V by less than the grid's own error.
+        In more than one dimension the steps are implicit, and by default 32.
     """
 
     horizon: float = 1.5
     _: KW_ONLY
-    target: float = field(default=0.0, kw_only=True)
+    target: Any = field(default=0.0, kw_only=True)
     bound: float = field(default=1.0, kw_only=True)
     grid: int | None = None
     domain: tuple[float, float] | None = None
@@ -59,13 +63,8 @@ class FiniteHorizon(BellmanController):
     ) -> iteration.Solution:
         scheme = iteration.discretise(kernel, self, dt, domain, n)
         crossing = scheme.step / self.bound
-        longest = self.time_step or max(dt, crossing / STEPS_PER_CELL)
-        steps = max(1, math.ceil(self.horizon / longest - 1e-9))
-        if steps > MAX_STEPS:
-            raise ValueError(
-                f"horizon = {self.horizon:g} takes {steps:,} steps of the recursion, above the "
-                f"limit of {MAX_STEPS:,}; use InfiniteHorizon, or a longer time_step"
-            )
+        longest = max(dt, crossing / STEPS_PER_CELL)
+        steps = self._steps(longest, MAX_STEPS)
         stride = iteration.discretise(kernel, self, self.horizon / steps, domain, n)
         shortest = max(1, int(HOLD_CELLS * crossing / stride.dt))
         value, done, renewals = np.zeros((n, n)), 0, 0
@@ -74,6 +73,19 @@ class FiniteHorizon(BellmanController):
             value = _follow(stride, improve_policy(stride, value)[0], value, hold)
             done, renewals = done + hold, renewals + 1
         return iteration.Solution(scheme, value, improve_policy(scheme, value)[0], renewals, 0.0)
+
+    def reduced_solution(self, kernel: BaseKernel, radius: float, n: int) -> reduced.Solution:
+        steps = self._steps(self.horizon / IMPLICIT_STEPS, MAX_IMPLICIT_STEPS)
+        return reduced.finite(kernel, self, radius, n, self.horizon, steps)
+
+    def _steps(self, usual: float, limit: int) -> int:
+        steps = max(1, math.ceil(self.horizon / (self.time_step or usual) - 1e-9))
+        if steps > limit:
+            raise ValueError(
+                f"horizon = {self.horizon:g} takes {steps:,} steps of the recursion, above the "
+                f"limit of {limit:,}; use InfiniteHorizon, or a longer time_step"
+            )
+        return steps
 
 
 def _follow(scheme: Scheme, policy: Array, value: Array, steps: int) -> Array:

@@ -7,7 +7,8 @@ from typing import Any, Self
 from .._support import checks
 from ..kernels.base import BaseKernel
 from .bellman import iteration
-from .bellman.law import BellmanController
+from .horizon import BellmanController
+from .reduced import iteration as reduced
 
 
 class _Default(str):
@@ -21,8 +22,9 @@ _MINIMISER = _Default("minimiser")
 class InfiniteHorizon(BellmanController):
     """Infinite-horizon control (IH): the minimiser in V = min {βV(x⁺, y⁺) + Δt ℓ}.
 
-    Here (x⁺, y⁺) is the pair's next state, ℓ = ½(x − x̂)² + ½(y − x̂)² + γ(φ(u) + φ(v)) and
-    β = exp(−λΔt).
+    Here (x⁺, y⁺) is the pair's next state, ℓ = ½‖x − x̂‖² + ½‖y − x̂‖² + γ(φ(u) + φ(v)) and
+    β = exp(−λΔt). In more than one dimension V is that of the limit Δt → 0, on a grid of two
+    lengths and an angle.
 
     Parameters
     ----------
@@ -30,15 +32,16 @@ class InfiniteHorizon(BellmanController):
         As for `Instantaneous`, except that λ must be positive.
     grid
         Nodes along each axis. The default is 321, or fewer where Δt is so large that one step
-        at full control would cross more than 6 cells.
+        at full control would cross more than 6 cells. In more dimensions it counts the nodes
+        for each length, by default 97, and the angle gets an eighth as many cells.
     domain
-        The interval (low, high) that the grid covers. The default covers the initial states
-        and the target, with an eighth more on each side.
+        The interval (low, high) that the grid covers, on every axis. The default covers the
+        initial states and the target, with an eighth more on each side.
     lookup
         ``"minimiser"`` minimises at the pair's actual state. The others tabulate it at the
         nodes, as the paper's Algorithm 1 does: ``"nearest"`` reads the nearest node and
         ``"linear"`` interpolates. A table cannot merge two agents, so under repulsion it costs
-        far more. `mean_field` interpolates either table.
+        far more. `mean_field` interpolates either table. Tables serve one dimension only.
     tol
         The largest residual allowed, relative to the largest state cost on the grid.
     max_iter
@@ -61,6 +64,9 @@ class InfiniteHorizon(BellmanController):
         self, kernel: BaseKernel, dt: float, domain: tuple[float, float], n: int
     ) -> iteration.Solution:
         return iteration.solve(kernel, self, dt, domain, n, self.tol, self.max_iter)
+
+    def reduced_solution(self, kernel: BaseKernel, radius: float, n: int) -> reduced.Solution:
+        return reduced.infinite(kernel, self, radius, n, self.tol, self.max_iter)
 
     def as_stored(self, parameters: Mapping[str, Any]) -> tuple[Self, str]:
         """Version 0.1 applied the nearest-node table by default, and its runs go on with it."""

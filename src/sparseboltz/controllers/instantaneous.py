@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._support import checks
 from .._support.compilation import clip, formula
+from .._support.vectors import TINY, as_state
 from ..kernels.base import BaseKernel, check_kernel
 from .law import Law
 from .objective import Controller
@@ -23,6 +24,13 @@ class Pull(NamedTuple):
     reach: float
 
 
+class Ball(NamedTuple):
+    target: Any
+    radius: float
+    share: float
+    reach: float
+
+
 @formula
 def _soft_threshold(x: float, y: float, x_free: float, y_free: float, zone: DeadZone) -> float:
     """Go to the nearest point of the dead zone, as far as a step reaches."""
@@ -35,9 +43,18 @@ def _proportional(x: float, y: float, x_free: float, y_free: float, pull: Pull) 
     return clip(pull.share * pull.target - pull.share * x_free, -pull.reach, pull.reach)
 
 
+@formula
+def _towards_ball(x: Any, y: Any, x_free: Any, y_free: Any, ball: Ball) -> Any:
+    """Both laws, for vectors: go a share of the way to a ball, as far as a step reaches."""
+    error = ball.target - x_free
+    distance = abs(error)
+    step = clip(ball.share * (distance - ball.radius), 0.0, ball.reach)
+    return step / (distance + TINY) * error
+
+
 @dataclass(frozen=True)
 class Instantaneous(Controller):
-    """Instantaneous control (IC): minimise (β/2)(x̂ − x̃ − Δt u)² + Δt γ φ(u) over u in U.
+    """Instantaneous control (IC): minimise (β/2)‖x̂ − x̃ − Δt u‖² + Δt γ φ(u) over u in U.
 
     Here x̃ is the agent's next state without control, and β = exp(−λΔt). For ℓ1 the control
     is off while x̃ lies within γ/β of the target; for ℓ2 it is β(x̂ − x̃)/(γ + βΔt), clipped to U.
@@ -49,11 +66,11 @@ class Instantaneous(Controller):
     lam
         The discount rate, λ ≥ 0. It hardly affects this law.
     penalty
-        ``"l1"`` for φ(u) = abs(u), ``"l2"`` for φ(u) = u²/2.
+        ``"l1"`` for φ(u) = ‖u‖, ``"l2"`` for φ(u) = ‖u‖²/2. Lengths are Euclidean.
     target
-        The desired state x̂.
+        The desired state x̂: its coordinates, or one number for all of them.
     bound
-        The controls of a pair lie in U = [−bound, bound].
+        The controls of a pair lie in the ball U of this radius: [−bound, bound] in one dimension.
     reading
         ``"weighted"`` for the objective above. ``"printed"`` for the paper's literal formula,
         which thresholds ξ = (x̂ − x̃)/Δt at γ (ℓ1), or gives ξ/(1 + γ) (ℓ2).
@@ -66,16 +83,26 @@ class Instantaneous(Controller):
         checks.choice("reading", self.reading, ("weighted", "printed"))
 
     def solve(
-        self, kernel: BaseKernel, dt: float = 1e-4, *, span: tuple[float, float] = (-1.0, 1.0)
+        self,
+        kernel: BaseKernel,
+        dt: float = 1e-4,
+        *,
+        span: tuple[Any, Any] = (-1.0, 1.0),
+        dimension: int = 1,
     ) -> Law:
         """The law for a pair with time step `dt`. It holds everywhere, whatever `span` is."""
-        check_kernel(kernel)
+        check_kernel(kernel, dimension)
+        dimension = int(dimension)
+        target = as_state(checks.point("target", self.target, dimension), dimension)
         dt = checks.positive("dt", dt)
         # Both readings are one minimisation, with the effort weighted differently.
         growth = math.exp(min(self.lam * dt, 600))
         weight = self.gamma * (growth if self.reading == "weighted" else dt)
-        if self.penalty == "l1":
-            zone = DeadZone(self.target - weight, self.target + weight, dt * self.bound)
+        sparse, share, reach = self.penalty == "l1", dt / (weight + dt), dt * self.bound
+        if dimension > 1:
+            ball = Ball(target, weight, 1.0, reach) if sparse else Ball(target, 0.0, share, reach)
+            return Law(kernel, dt, self.bound, _towards_ball, ball, dimension=dimension)
+        if sparse:
+            zone = DeadZone(target - weight, target + weight, reach)
             return Law(kernel, dt, self.bound, _soft_threshold, zone)
-        pull = Pull(self.target, dt / (weight + dt), dt * self.bound)
-        return Law(kernel, dt, self.bound, _proportional, pull)
+        return Law(kernel, dt, self.bound, _proportional, Pull(target, share, reach))

@@ -22,20 +22,22 @@ def read_column(
     path: Path, column: Column, missing: set[str], notes: list[str]
 ) -> Array | Iterable[Cell]:
     """Numbers if the file stores them as such, or else cells of text. Remarks go to `notes`."""
-    content = path.read_bytes()
-    if content.startswith(b"\x93NUMPY"):
+    with path.open("rb") as file:
+        start = file.read(16)
+    if start.startswith(b"\x93NUMPY"):
         return _array(path, column)
-    if content.startswith((b"$FL2", b"$FL3")):
+    if start.startswith((b"$FL2", b"$FL3")):
         return _frame(_spss(path), column)
     # Before Stata 13, a file starts with its version, its byte order and a 1.
-    if content.startswith(b"<stata_dta>") or content[1:4] in (b"\1\1\0", b"\2\1\0"):
+    if start.startswith(b"<stata_dta>") or start[1:4] in (b"\1\1\0", b"\2\1\0"):
         with _damage("Stata file"):
             frame = pd.read_stata(path, convert_categoricals=False, convert_dates=False)
         return _frame(frame, column)
-    if content.startswith(b"PK\3\4"):
-        rows = _workbook(content, notes)
+    if start.startswith(b"PK\3\4"):
+        rows = _workbook(path.read_bytes(), notes)
     else:
-        rows = tables.rows(tables.decode(content, column if isinstance(column, str) else None))
+        name = column if isinstance(column, str) else None
+        rows = tables.rows(tables.decode(path.read_bytes(), name))
     return layout.cells(rows, column, missing, notes)
 
 
@@ -57,8 +59,8 @@ def _optional(module: str) -> Any:
         ) from None
 
 
-def _limit_unpacked(size: int) -> None:
-    checks.within_limit("its unpacked size in bytes", size, checks.MAX_FILE_BYTES, 15 * size)
+def limit_size(name: str, size: int) -> None:
+    checks.within_limit(name, size, checks.MAX_FILE_BYTES, 15 * size)
 
 
 def _array(path: Path, column: Column) -> Array:
@@ -79,7 +81,7 @@ def _spss(path: Path) -> Any:
     reader = _optional("pyreadstat")
     with _damage("SPSS file"):
         _, about = reader.read_sav(str(path), metadataonly=True)
-    _limit_unpacked((about.number_rows or 0) * about.number_columns)
+    limit_size("its unpacked size in bytes", 8 * (about.number_rows or 0) * about.number_columns)
     with _damage("SPSS file"):
         return pd.read_spss(path, convert_categoricals=False)
 
@@ -96,7 +98,7 @@ def _workbook(content: bytes, notes: list[str]) -> Iterator[tables.Row]:
     """The first sheet, row by row: pandas would first pad it to its furthest cell."""
     with _damage("workbook"):
         size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-    _limit_unpacked(size)
+    limit_size("its unpacked size in bytes", size)
     reader = _optional("openpyxl")
     with _damage("workbook"):
         sheets = reader.load_workbook(io.BytesIO(content), True, data_only=True).worksheets

@@ -1,9 +1,9 @@
-"""Reading one column of opinions from a file."""
+"""Reading columns of opinions from a file."""
 
 import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from .._support import checks
 from .._support.checks import Array
 from . import formats
-from .layout import Cell
+from .layout import Cell, Column
 from .tables import MISSING, key
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -22,12 +22,12 @@ _CODE = re.compile(r"-?(55+|66+|77+|88+|9+[5-9])")
 
 def read_opinions(
     path: str | os.PathLike[str],
-    column: str | int | None = None,
+    column: str | int | Sequence[str | int] | None = None,
     *,
-    scale: tuple[float, float] | None = None,
+    scale: tuple[Any, Any] | None = None,
     missing: Iterable[float | str] | float | str | None = None,
 ) -> Array:
-    """The numbers in one column of a text, .npy, .xlsx, .dta or .sav file, in file order.
+    """The numbers in a column of a text, .npy, .xlsx, .dta or .sav file, in file order.
 
     The encoding, delimiter, decimal mark and header are detected. Missing answers are left out
     and counted in a warning. Anything ambiguous raises a ValueError that names the cause.
@@ -38,45 +38,72 @@ def read_opinions(
         The file, of at most 200 MB.
     column
         A name, in any letter case, or a position counted from 0. It may be left out if just
-        one column, apart from a row index, holds numbers.
+        one column, apart from a row index, holds numbers. A list of columns gives an array of
+        shape (rows, columns), without the rows that lack an answer in any of them.
     scale
         The two ends of a rating scale, such as (1, 7), to be mapped to −1 and 1. A value off
-        the scale is an error.
+        the scale is an error. Each end may list a value for each column, as in (1, [7, 5]).
     missing
         Numbers and words that stand for no answer, such as ``[-9, 99, "Refused"]``, besides
         empty cells and marks like ``NA``. Without it, values that look like such codes cause a
         warning; ``[]`` says that there are none.
     """
-    path, ends = Path(path), None if scale is None else checks.interval("scale", scale)
-    if not (column is None or isinstance(column, str)):
-        column = checks.whole("column", column, 0)
-    codes, words = _marks(missing)
-    size = path.stat().st_size
-    checks.within_limit(f"the size of {path} in bytes", size, checks.MAX_FILE_BYTES, 15 * size)
+    path, several = Path(path), np.iterable(column) and not isinstance(column, str)
+    columns: Any = column if several else [column]
+    columns = [
+        c if c is None or isinstance(c, str) else checks.whole("column", c, 0) for c in columns
+    ]
+    if not columns or len(set(columns)) < len(columns):
+        raise ValueError(f"column must list distinct columns, got {column!r:.60}")
+    largest = np.finfo(float).max
+    ends = (-largest, largest) if scale is None else checks.box("scale", scale, len(columns))
+    low, high = (np.full(len(columns), end) for end in ends)
+    marks = _marks(missing)
+    formats.limit_size(f"the size of {path} in bytes", path.stat().st_size)
     if not path.is_file():
         raise ValueError(f"{path} is not a regular file")
     notes: list[str] = []
     try:
-        found = formats.read_column(path, column, words, notes)
-        values, lines = (found, None) if isinstance(found, np.ndarray) else _numbers(found, words)
-        values[np.isin(values, codes)] = np.nan
-        low, high = ends or (-np.finfo(float).max, np.finfo(float).max)
-        if (off := np.flatnonzero((values < low) | (values > high))).size:
-            where = f"entry {off[0]}" if lines is None else f"line {lines[off[0]]:.0f}"
-            problem = f"off the scale from {low:g} to {high:g}; if it is a code, list it in missing"
-            raise ValueError(f"{where}: {values[off[0]]:g} is {problem if ends else 'not finite'}")
-        answers = values[~np.isnan(values)]
+        found = [
+            _read(path, *choice, marks, notes) for choice in zip(columns, low, high, strict=True)
+        ]
+        if len({values.size for values in found}) > 1:
+            raise ValueError("these columns do not stand in the same rows of one table")
+        table = np.column_stack(found)
+        answers = table[~np.isnan(table).any(axis=1)]
         if not answers.size:
-            raise ValueError("no numbers found")
+            raise ValueError(
+                "no row has a number in every column" if columns[1:] else "no numbers found"
+            )
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    if absent := values.size - answers.size:
-        notes.append(f"left out {absent} missing answers of {values.size}")
-    if missing is None and not ends and (suspects := _suspects(answers)):
-        notes.append(f"read {suspects} as opinions; if they are codes, give missing={suspects}")
-    for note in notes:
+    if absent := len(table) - len(answers):
+        what = "rows with missing answers" if len(columns) > 1 else "missing answers"
+        notes.append(f"left out {absent} {what} of {len(table)}")
+    for values in answers.T if missing is None and scale is None else ():
+        if suspects := _suspects(values):
+            notes.append(f"read {suspects} as opinions; if they are codes, give missing={suspects}")
+    for note in dict.fromkeys(notes):
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    return (2 * answers - low - high) / (high - low) if ends else answers
+    if scale is not None:
+        answers = (2 * answers - low - high) / (high - low)
+    return answers if several else answers[:, 0]
+
+
+def _read(
+    path: Path, column: Column, low: float, high: float, marks: Any, notes: list[str]
+) -> Array:
+    """One column's values, with NaN for no answer."""
+    codes, words = marks
+    found = formats.read_column(path, column, words, notes)
+    values, lines = (found, None) if isinstance(found, np.ndarray) else _numbers(found, words)
+    values[np.isin(values, codes)] = np.nan
+    if (off := np.flatnonzero((values < low) | (values > high))).size:
+        where = f"entry {off[0]}" if lines is None else f"line {lines[off[0]]:.0f}"
+        problem = f"off the scale from {low:g} to {high:g}; if it is a code, list it in missing"
+        finite = np.isfinite(value := values[off[0]])
+        raise ValueError(f"{where}: {value:g} is {problem if finite else 'not finite'}")
+    return values
 
 
 def _marks(missing: Any) -> tuple[list[float], set[str]]:

@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,16 @@ import xarray as xr
 from .._support.atomic import replacing
 from .._version import __version__
 
-FORMAT_VERSION = 1
-VERSIONS = {"version": __version__, "format_version": FORMAT_VERSION}
-CHECKPOINT_VERSION = 1
-RECORDED = ("totals", "density", "control", "outside")  # the recorder's part of a checkpoint
-_OPTIONAL = ("domain", "grid", "time_step")  # parameters that are stored only if they are given
+FORMAT_VERSION = CHECKPOINT_VERSION = 2  # the newest
+_SINCE_FORMAT_2 = ("dimension",)
+_OPTIONAL = ("domain", "grid", "time_step", *_SINCE_FORMAT_2)  # stored only if they are given
+_FIELDS = ("density", "control", "active_density", "distance_density")
+
+
+def versions(names: Container[str]) -> dict[str, Any]:
+    """The package's version, and the oldest format that can hold parameters of these names."""
+    newer = any(name in names for name in _SINCE_FORMAT_2)
+    return {"version": __version__, "format_version": 2 if newer else 1}
 
 
 class StorageError(ValueError):
@@ -33,9 +38,9 @@ def save(run: xr.Dataset, path: str | os.PathLike[str], **packing: Any) -> None:
     if not isinstance(run, xr.Dataset):
         raise TypeError(f"run must be a Dataset, as the solvers return, got {run!r:.60}")
     fields = {"zlib": True, "shuffle": True, **packing}
-    encoding = {name: fields for name in ("density", "control") if name in run}
+    encoding = {name: fields for name in _FIELDS if name in run}
     # Built in memory, because HDF5 does not fail cleanly on a full disk.
-    run = run.assign_attrs(VERSIONS | run.attrs)
+    run = run.assign_attrs(versions({*run.attrs, *run.coords}) | run.attrs)
     dask = sys.modules.get("dask")  # with a client open, xarray would ask its cluster for a lock
     with dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext():
         content = run.to_netcdf(engine="h5netcdf", encoding=encoding)
@@ -73,7 +78,8 @@ def check_parameters(path: Path, stored: Mapping[str, Any], wanted: Mapping[str,
 
 
 def save_checkpoint(path: Path, parameters: Mapping[str, Any], **arrays: Any) -> None:
-    header = json.dumps({"format_version": CHECKPOINT_VERSION, "parameters": parameters})
+    version = versions(parameters)["format_version"]
+    header = json.dumps({"format_version": version, "parameters": parameters})
     with replacing(path) as file:
         np.savez(file, header=header, **arrays)
 
@@ -88,6 +94,14 @@ def load_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         except Exception:  # zipfile, numpy and json each raise their own classes on bad bytes
             raise StorageError(f"the checkpoint {path} is damaged") from None
     _check_version(path, version, CHECKPOINT_VERSION)
-    if not arrays.keys() >= {"step", "seconds", "states", *RECORDED}:
+    if not arrays.keys() >= {
+        "step",
+        "seconds",
+        "states",
+        "totals",
+        "density",
+        "control",
+        "outside",
+    }:
         raise StorageError(f"the checkpoint {path} is damaged")
     return header["parameters"], arrays

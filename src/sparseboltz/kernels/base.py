@@ -2,17 +2,21 @@
 
 import dataclasses
 import functools
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._support import checks
 from .._support.checks import Array
 from .._support.compilation import Formula, compiled
 
 
 class BaseKernel:
     """What the solvers need of a kernel: compiled formulas, and the constants they read."""
+
+    #: Whether P depends on abs(y − x) alone. Only then do the formulas take vectors too.
+    radial: ClassVar[bool] = False
 
     @property
     def formulas(self) -> tuple[Formula, Formula]:
@@ -62,10 +66,15 @@ def _evaluator(strength: Formula) -> Formula:
     return compiled(evaluate, strength)
 
 
-def check_kernel(kernel: Any) -> BaseKernel:
+def check_kernel(kernel: Any, dimension: int = 1) -> BaseKernel:
     if not isinstance(kernel, BaseKernel):
         raise TypeError(
-            "kernel must be BoundedConfidence(), AttractionRepulsion(), Constant() "
-            f"or Kernel(function), got {kernel!r:.60}"
+            "kernel must be BoundedConfidence(), AttractionRepulsion(), Constant(), "
+            f"Kernel(function) or RadialKernel(function), got {kernel!r:.60}"
+        )
+    if checks.whole("dimension", dimension, 1, checks.MAX_DIMENSION) > 1 and not kernel.radial:
+        raise ValueError(
+            f"{kernel!r:.60} takes two numbers (x, y), but the states have {dimension} "
+            "coordinates; use RadialKernel, with a function of the distance r"
         )
     return kernel

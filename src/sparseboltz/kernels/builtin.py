@@ -1,4 +1,4 @@
-"""The paper's two kernels, and the constant one."""
+"""The paper's two kernels, and the constant one. They hold in any dimension."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -39,6 +39,7 @@ class BoundedConfidence(BaseKernel):
         at distance Δ − w to 0 at Δ + w. Zero gives the sharp kernel.
     """
 
+    radial = True
     delta: float = 0.4
     smoothing: float = 0.01
 
@@ -88,6 +89,7 @@ class AttractionRepulsion(BaseKernel):
         The regularisation σ > 0.
     """
 
+    radial = True
     a: float = 1.0
     b: float = -1.0
     sigma: float = 1e-4
@@ -115,6 +117,7 @@ def _constant(x: float, y: float, value: float, scale: float) -> float:
 class Constant(BaseKernel):
     """P = `value` for every pair: the linear model, which has closed forms."""
 
+    radial = True
     value: float = 1.0
 
     def __post_init__(self) -> None:

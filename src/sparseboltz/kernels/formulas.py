@@ -17,14 +17,14 @@ from .rewriting import advice, jit
 Pair = tuple[Formula, Formula]
 
 
-def formulas(function: FunctionType, free: list[str], fixed: dict[str, Any]) -> Pair:
+def formulas(function: FunctionType, radial: bool, free: list[str], fixed: dict[str, Any]) -> Pair:
     """P and its reverse, which read the `free` parameters from their constants."""
     try:
-        known = _slot(cloudpickle.dumps((function, free, fixed)))
+        known = _slot(cloudpickle.dumps((function, radial, free, fixed)))
     except (TypeError, ValueError, pickle.PicklingError):  # such as a pointer to a C function
         known = []
     if not known:
-        known.append(_compile(function, free, fixed))
+        known.append(_compile(function, radial, free, fixed))
     return known[0]
 
 
@@ -48,18 +48,21 @@ def _guarded(strength: Formula, swap: bool) -> Any:
     return own
 
 
-def _compile(function: FunctionType, free: list[str], fixed: dict[str, Any]) -> Pair:
+def _compile(function: FunctionType, radial: bool, free: list[str], fixed: dict[str, Any]) -> Pair:
     values = {name: f"constants[{k}]" for k, name in enumerate(free)} | {
         name: f"_{name}" for name in fixed
     }
     order = [name for name in inspect.signature(function).parameters if name in values]
-    call = f"function(x, y, {', '.join(values[name] for name in order)})"
+    states = "abs(y - x)" if radial else "x, y"
+    call = f"function({states}, {', '.join(values[name] for name in order)})"
     scope = {f"_{name}": value for name, value in fixed.items()}
-    direct, flipped = (
-        jit(define(["x", "y", "constants"], call, function=jit(function, flip), **scope))
-        for flip in (False, True)
-    )
-    own, own_reverse = _guarded(direct, swap=False), _guarded(flipped, swap=True)
+
+    def strength(flip: bool) -> Any:
+        return jit(define(["x", "y", "constants"], call, function=jit(function, flip), **scope))
+
+    direct = strength(False)
+    own = _guarded(direct, swap=False)
+    own_reverse = own if radial else _guarded(strength(True), swap=True)
     real = numba.float64
     kinds = real, real, numba.typeof((0.0,) * len(free) or 0.0)
     try:

@@ -56,8 +56,8 @@ def _is_stub(function: FunctionType) -> bool:
     return any(t._overload_func.__name__ != "ov_wrap" for t in templates)  # `register_jitable`
 
 
-def _names(code: CodeType) -> Names:
-    inner = (_names(item) for item in code.co_consts if isinstance(item, CodeType))
+def names_in(code: CodeType) -> Names:
+    inner = (names_in(item) for item in code.co_consts if isinstance(item, CodeType))
     return sum(inner, code.co_names)
 
 
@@ -111,7 +111,7 @@ class Freezer:
         """The copy takes keyword-only parameters by position too, which numba needs."""
         if original in self.copies:
             return self.copies[original]
-        code, names = original.__code__, _names(original.__code__)
+        code, names = original.__code__, names_in(original.__code__)
         count = code.co_argcount + code.co_kwonlyargcount
         cells = tuple(CellType() for _ in code.co_freevars)
         scope = {"__name__": FROZEN, "__builtins__": builtins}
@@ -133,7 +133,7 @@ class Freezer:
             return self.partial(functools.partial(inner, *partial.args, **partial.keywords))
         left = inspect.signature(partial).parameters.values()
         left = sorted(left, key=lambda p: p.default is not p.empty)  # type: ignore[assignment]
-        names = _names(inner.__code__) if inspect.isfunction(inner) else ()
+        names = names_in(inner.__code__) if inspect.isfunction(inner) else ()
         bound = {f"_{k}": self(value, names) for k, value in enumerate(partial.args)}
         passed = [p.name if p.kind < p.KEYWORD_ONLY else f"{p.name}={p.name}" for p in left]
         call = f"_inner({', '.join([*bound, *passed])})"
@@ -168,7 +168,7 @@ def _describe(value: Any, seen: set[Any], names: Names = ()) -> str:
     if isinstance(value, Mapping):
         return _describe(list(value.items()), seen, names)
     if isinstance(value, functools.partial):
-        names = _names(value.func.__code__) if inspect.isfunction(value.func) else ()
+        names = names_in(value.func.__code__) if inspect.isfunction(value.func) else ()
         return _describe([value.func, value.args, value.keywords], seen, names)
     if isinstance(value, CodeType):
         return value.co_code.hex() + _describe((value.co_names, value.co_consts), seen)
@@ -181,7 +181,7 @@ def _describe(value: Any, seen: set[Any], names: Names = ()) -> str:
             scope = vars(value)
             names = tuple(sorted(scope)) if value.__name__ == FROZEN else names
         else:
-            scope, names = value.__globals__, _names(value.__code__)
+            scope, names = value.__globals__, names_in(value.__code__)
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             own = [value.__code__, value.__defaults__, cells, *filter(None, [value.__kwdefaults__])]
         return _describe([own, [scope[name] for name in names if name in scope]], seen, names)

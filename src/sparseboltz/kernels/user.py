@@ -5,7 +5,7 @@ import inspect
 import numbers
 import pickle
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import cloudpickle
 import numpy as np
@@ -14,10 +14,11 @@ from .._support import checks
 from .._support.compilation import Formula
 from .base import BaseKernel
 from .formulas import formulas
-from .freezing import Freezer, fingerprint, unwrap
+from .freezing import Freezer, fingerprint, names_in, unwrap
 
 #: What the solvers, the controllers and the results call their own parameters and variables.
 _TAKEN = """
+active_density axis component dimension distance distance_density final_distance y
 active_share agent agent_controls agent_states bellman_iterations bellman_nodes bellman_residual
 best_start bound checkpoint checkpoint_seconds client control control_lam controller converged
 cost density domain dt dx effort end_cost eps error final_mean final_states final_std fingerprint
@@ -53,7 +54,13 @@ class Kernel(BaseKernel):
     0.0
     """
 
+    _states: ClassVar[tuple[str, ...]] = ("x", "y")
+
     def __init__(self, function: Callable[..., float], **parameters: Any) -> None:
+        states = f"({', '.join(self._states)})"
+        takes = (
+            f"function must take the {'one argument' if self.radial else 'two arguments'} {states}"
+        )
         self.function = getattr(function, "py_func", function)
         function = unwrap(function)
         if callable(function) and inspect.isfunction(type(function).__call__):
@@ -61,22 +68,23 @@ class Kernel(BaseKernel):
         if isinstance(function, functools.partial) and not function.args:
             function, parameters = unwrap(function.func), function.keywords | parameters
         if not inspect.isfunction(getattr(function, "func", function)):
+            example = "lambda r: 1 / (1 + r)" if self.radial else "lambda x, y: 1 - x * x"
             raise TypeError(
-                "function must be a def or a lambda of (x, y), such as "
-                f"lambda x, y: 1 - x * x; got {function!r:.60}"
+                f"function must be a def or a lambda of {states}, such as {example}; "
+                f"got {function!r:.60}"
             )
-        signature = inspect.signature(function, follow_wrapped=False)
+        signature, count = inspect.signature(function, follow_wrapped=False), len(self._states)
         try:
-            signature.bind_partial(0.0, 0.0)
+            signature.bind_partial(*[0.0] * count)
         except TypeError:
-            raise TypeError("function must take the two arguments (x, y)") from None
-        further = [p for p in list(signature.parameters.values())[2:] if p.kind not in _STARRED]
+            raise TypeError(f"{takes}; RadialKernel takes a function of the distance") from None
+        further = [p for p in list(signature.parameters.values())[count:] if p.kind not in _STARRED]
         if lacking := [
             p.name for p in further if p.default is p.empty and p.name not in parameters
         ]:
             raise TypeError(
-                "function must take the two arguments (x, y); give the others a value, "
-                f"as in Kernel(function, {lacking[0]}=...)"
+                f"{takes}; give the others a value, "
+                f"as in {type(self).__name__}(function, {lacking[0]}=...)"
             )
         freeze = Freezer()
         self._frozen = (freeze.function if inspect.isfunction(function) else freeze)(function)
@@ -89,29 +97,30 @@ class Kernel(BaseKernel):
     def _set(self, changes: dict[str, Any]) -> None:
         for name, value in changes.items():
             if not self._defaults:
-                raise TypeError(f"unknown parameter {name!r}: the function takes only (x, y)")
+                only = ", ".join(self._states)
+                raise TypeError(f"unknown parameter {name!r}: the function takes only ({only})")
             checks.known(name, self._defaults)
             if _is_number(self._defaults[name]) or _is_number(value):
                 infinite = _is_number(value) and np.isinf(value)
                 value = value if infinite else checks.real(name, value)
-            self._given = {**self._given, name: Freezer()(value, self._frozen.__code__.co_names)}
+            self._given = {**self._given, name: Freezer()(value, names_in(self._frozen.__code__))}
         # Whole numbers that were not given stay in the code, where x**2 is one product.
         values = self._values = self._defaults | self._given
         free = [k for k, v in values.items() if isinstance(v, float)]
         fixed = {k: v for k, v in values.items() if k not in free}
         try:
-            self._pair = formulas(self._frozen, free, fixed)
+            self._pair = formulas(self._frozen, self.radial, free, fixed)
         except TypeError:  # perhaps a parameter counts something, as in range(n)
             whole = {k: int(values[k]) for k in free if k in self._given and values[k].is_integer()}
             if not whole:
                 raise
             free = [k for k in free if k not in whole]
-            self._pair = formulas(self._frozen, free, fixed | whole)
+            self._pair = formulas(self._frozen, self.radial, free, fixed | whole)
         self._constants = tuple(float(values[k]) for k in free)
 
     def __repr__(self) -> str:
         given = "".join(f", {name}={value!r:.40}" for name, value in self._given.items())
-        return f"Kernel({self._frozen.__name__}{given})"
+        return f"{type(self).__name__}({self._frozen.__name__}{given})"
 
     def __getstate__(self) -> bytes:
         """Only the frozen copy travels: the original would be looked up anew, with later values."""
@@ -159,11 +168,31 @@ class Kernel(BaseKernel):
             if isinstance(value, numbers.Real | str)
         }
         return {
-            "kernel": "Kernel",
+            "kernel": "RadialKernel" if self.radial else "Kernel",
             "function": self._frozen.__name__,
             **values,
             "fingerprint": digest,
         }
+
+
+class RadialKernel(Kernel):
+    """Your own interaction rule P(r), for agents at the distance r, in any dimension.
+
+    Parameters
+    ----------
+    function
+        A function of one float. Otherwise it is like that of `Kernel`.
+    **parameters
+        As for `Kernel`.
+
+    Examples
+    --------
+    >>> kernel = RadialKernel(lambda r, width=0.5: math.exp(-((r / width) ** 2)), width=0.3)
+    >>> run = simulate(kernel, dimension=2, t_final=5)
+    """
+
+    radial = True
+    _states = ("r",)
 
 
 def _label(name: str) -> str:

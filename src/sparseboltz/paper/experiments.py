@@ -21,6 +21,7 @@ from ..controllers.objective import Controller
 from ..files import storage
 from ..kernels.base import BaseKernel
 from ..kernels.builtin import AttractionRepulsion, BoundedConfidence
+from ..solvers import starting
 from ..solvers.bci import Simulation
 
 SCALES: dict[str, dict[str, Any]] = {
@@ -105,7 +106,9 @@ class Experiment:
 
     def _simulation(self, **options: Any) -> Simulation:
         options = {"eps": SCALES["quick"]["eps"], "t_final": self.t_final, **options}
-        options.setdefault("frames", _frames(checks.positive("t_final", options["t_final"])))
+        _, dimension = starting.given(options.get("initial"), options.get("dimension"))
+        times = _frames(checks.positive("t_final", options["t_final"]))
+        options.setdefault("frames", times if dimension == 1 else times[::5])
         return Simulation(self.kernel, self.control, **{"lam": self.lam, **options})
 
     def run(

@@ -11,6 +11,7 @@ import numpy as np
 from .._support.checks import Array
 from .._support.compilation import Formula, clip, compiled, formula
 from .._support.llvm import add
+from .._support.vectors import TINY, as_state, dot, lengths, load, store
 from ..controllers.law import Law
 from ..controllers.objective import Objective
 from ..kernels.base import BaseKernel
@@ -29,23 +30,35 @@ class OpenLoop:
     dt: float
     n_steps: int
 
+    @property
+    def dimension(self) -> int:
+        return len(np.atleast_2d(self.initial))
+
+    @functools.cached_property
+    def target(self) -> Any:
+        """x̂, in a shape that broadcasts against the states."""
+        target = self.objective.target
+        return target if self.dimension == 1 else np.full(self.dimension, target)[:, None]
+
     @functools.cached_property
     def weights(self) -> Array:
         """The weight of one agent at each step, in the cost and in `inner`."""
         times = self.dt * np.arange(self.n_steps)
-        return self.dt * np.exp(-self.objective.lam * times) / self.initial.size
+        return self.dt * np.exp(-self.objective.lam * times) / self.initial.shape[-1]
 
     @functools.cached_property
     def extent(self) -> float:
         """A scale of length."""
-        return max(1.0, float(np.ptp(self.initial)))
+        return max(1.0, float(np.ptp(self.initial, axis=-1).max()))
 
     def inner(self, a: Array, b: Array) -> float:
-        return float(self.weights @ np.einsum("ki,ki->k", a, b))
+        return float(
+            self.weights @ np.einsum("ki,ki->k", a.reshape(len(a), -1), b.reshape(len(b), -1))
+        )
 
     def size(self, controls: Array) -> float:
         """The root mean square over agents and discounted time; infinite for NaN."""
-        mean = self.inner(controls, controls) / (self.weights.sum() * self.initial.size)
+        mean = self.inner(controls, controls) / (self.weights.sum() * self.initial.shape[-1])
         return math.inf if math.isnan(mean) else math.sqrt(mean)
 
     def force(self, states: Array) -> Array:
@@ -53,7 +66,7 @@ class OpenLoop:
 
     @functools.cached_property
     def _free(self) -> Law:
-        return Law(self.kernel, 2 * self.dt)
+        return Law(self.kernel, 2 * self.dt, dimension=self.dimension)
 
     def path(self, controls: Array, rule: Rule | None = None) -> Array:
         """The states before each step. A `rule(step, states, force)` fills in `controls`."""
@@ -71,11 +84,11 @@ class OpenLoop:
         return self.state_cost(self.path(controls, rule)) + self.control_cost(controls)
 
     def state_cost(self, path: Array) -> float:
-        error = path - self.objective.target
+        error = path - self.target
         return self.inner(error, error)
 
     def control_cost(self, controls: Array) -> float:
-        mean_abs = self.weights @ abs(controls).sum(axis=1)
+        mean_abs = self.weights @ lengths(controls, self.dimension).sum(axis=-1).ravel()
         return float(self.objective.price(mean_abs, self.inner(controls, controls)))
 
     def gradient(self, path: Array) -> Array:
@@ -87,9 +100,15 @@ class OpenLoop:
 
     def step_back(self, step: int, states: Array, gradient: Array) -> Array:
         """The gradient in the controls before `step`, from that in the controls at `step`."""
-        transport, nudge = _transport(*self.kernel.formulas), 1e-7 * self.extent
-        carried = transport(states, gradient, *self.order(step), nudge, self.kernel.constants)
-        source = 2 * (states - self.objective.target)
+        nudge, k = 1e-7 * self.extent, self.kernel.constants
+        if self.dimension == 1:
+            carried = _transport(*self.kernel.formulas)(
+                states, gradient, *self.order(step), nudge, k
+            )
+        else:
+            zero = as_state(0, self.dimension)
+            carried = _radial_transport(self.kernel.formulas[0])(states, gradient, nudge, k, zero)
+        source = 2 * (states - self.target)
         return math.exp(-self.objective.lam * self.dt) * (gradient + self.dt * (carried + source))
 
     def order(self, step: int) -> tuple[Array, float]:
@@ -128,3 +147,22 @@ def _transport(strength: Formula, reverse: Formula) -> Formula:
         return result
 
     return compiled(transport, strength)
+
+
+@functools.lru_cache(maxsize=64)
+def _radial_transport(strength: Formula) -> Formula:
+    def radial_transport(x: Array, p: Array, nudge: float, k: Any, zero: Any) -> Array:
+        """Jᵀp for vectors. The force P(r) z has the Jacobian P + P′ z zᵀ/r, which is symmetric."""
+        result, n = np.empty_like(x), x.shape[1]
+        for i in range(n):
+            here, own, total = load(x, i, zero), load(p, i, zero), zero
+            for j in range(n):
+                z, q = load(x, j, zero) - here, load(p, j, zero) - own
+                r = abs(z)
+                rise = strength(0.0, r + nudge, k, 1.0) - strength(0.0, r - nudge, k, 1.0)
+                radial = rise / (2 * nudge) * dot(z, q) / (r + TINY)
+                total = add(total, strength(0.0, r, k, 1.0) * q + radial * z)
+            store(result, i, total / n)
+        return result
+
+    return compiled(radial_transport, strength)

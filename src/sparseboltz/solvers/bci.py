@@ -5,6 +5,7 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,14 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.atomic import locked
-from .._support.checks import Array
 from .._support.progress import progress_bar
-from .._support.threads import deferred_interrupt, thread_count, thread_pool
-from ..controllers.law import Law
+from .._support.threads import deferred_interrupt, thread_count
 from ..controllers.objective import Controller, check_control
 from ..files import storage
 from ..kernels.base import BaseKernel, check_kernel
+from . import starting
 from .interaction import interaction
-from .pairing import Pairing
+from .pairing import Pairing, Run
 from .recording import Recorder
 
 DEFAULT_AGENTS = 50_000
@@ -34,16 +34,17 @@ def simulate(
     *,
     n_agents: float | None = None,
     initial: ArrayLike | None = None,
+    dimension: int | None = None,
     eps: float = 1e-3,
     t_final: float = 40.0,
     seed: int = 0,
     lam: float | None = None,
     pairing: str = "fast",
     threads: int | None = None,
-    target: float | None = None,
-    frames: int | ArrayLike = 201,
+    target: ArrayLike | None = None,
+    frames: int | ArrayLike | None = None,
     dx: float | None = None,
-    window: tuple[float, float] | None = None,
+    window: tuple[Any, Any] | None = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 30.0,
@@ -59,9 +60,11 @@ def simulate(
     n_agents
         The number of agents; by default 50,000, or as many as `initial` has.
     initial
-        The initial states, which are never modified; by default uniform on [−1, 1]. With
-        `n_agents` as well, they are resampled: each is used equally often, as far as
-        possible, and the remainder is drawn without replacement.
+        The initial states, flat or of shape (agents, dimension), which are never modified; by
+        default uniform on [−1, 1] along each axis. With `n_agents` as well, they are resampled:
+        each is used equally often, as far as possible, and the rest are drawn without replacement.
+    dimension
+        The number of coordinates of a state, up to 32; by default that of `initial`, or else 1.
     eps
         The interaction strength ε in (0, ½], which is also the kinetic time of a step.
     t_final
@@ -77,11 +80,13 @@ def simulate(
     target
         The x̂ of a free run's state cost; by default 0. A control brings its own.
     frames
-        How many evenly spaced frames to save, or their times. The first and last step are
-        always saved. Fast pairing remixes at each frame, so other frames give another sample.
+        How many evenly spaced frames to save, or their times; by default 201, or 51 in more than
+        one dimension. The first and last step are always saved. Fast pairing remixes at each
+        frame, so other frames give another sample.
     dx, window
         The cell width and the interval of the saved fields. By default 0.025 and [−1, 1], both
-        widened if the initial states or the target call for it.
+        widened if the initial states or the target call for it. In more dimensions the width is
+        0.05, and each end of the window may be a corner's coordinates.
     progress
         Whether to show a bar; by default in terminals and notebooks, after two seconds.
     checkpoint, checkpoint_seconds
@@ -98,6 +103,7 @@ def simulate(
         control,
         n_agents=n_agents,
         initial=initial,
+        dimension=dimension,
         eps=eps,
         seed=seed,
         pairing=pairing,
@@ -122,21 +128,22 @@ class Simulation:
         eps: float,
         n_agents: float | None = None,
         initial: ArrayLike | None = None,
+        dimension: int | None = None,
         seed: int = 0,
         pairing: str = "fast",
         **recording: Any,
     ) -> None:
         self.kernel, self.control = check_kernel(kernel), check_control(control)
-        self.initial = None if initial is None else checks.vector("initial", initial)
+        self.initial, d = starting.given(initial, dimension)
         if n_agents is None and self.initial is not None:
-            self.n = checks.whole("the length of initial", self.initial.size, 2)
+            self.n = checks.whole("the length of initial", self.initial.shape[-1], 2)
         else:
             self.n = checks.whole("n_agents", DEFAULT_AGENTS if n_agents is None else n_agents, 2)
-        checks.within_limit("n_agents", self.n, checks.MAX_AGENTS, 10 * self.n)
+        checks.within_limit(starting.counted(d), self.n * d, checks.MAX_AGENTS, 10 * self.n * d)
         self.eps = checks.positive("eps", eps, 0.5)
         self.seed = checks.whole("seed", seed, 0, 2**63 - 1)
         self.pairing = checks.choice("pairing", pairing, ("fast", "uniform"))
-        self.recorder = Recorder(kernel, control, self.initial, self.eps, **recording)
+        self.recorder = Recorder(kernel, control, self.initial, self.eps, dimension=d, **recording)
         self.parameters = self.recorder.parameters
         self.parameters.update(
             solver="simulate", n_agents=self.n, eps=self.eps, seed=self.seed, pairing=pairing
@@ -158,16 +165,6 @@ class Simulation:
         self.parameters.update(changes)
         if remark:
             warnings.warn(f"{path} was made with {remark}, and keeps it; {remedy}", stacklevel=5)
-
-    def _draw(self) -> Array:
-        rng = np.random.default_rng(self.seed)
-        if self.initial is None:
-            return rng.uniform(-1, 1, self.n)
-        states, rest = np.empty(self.n), self.n % self.initial.size
-        states[rest:].reshape(-1, self.initial.size)[:] = self.initial
-        states[:rest] = rng.choice(self.initial, rest, replace=False)
-        rng.shuffle(states)  # data often comes sorted, and neighbours share a cache line
-        return states
 
     def run(
         self,
@@ -197,23 +194,22 @@ class Simulation:
             parameters, stored = storage.load_checkpoint(path)
             self.adopt(path, parameters, remedy)
             step, states, began = int(stored["step"]), stored["states"], began - stored["seconds"]
-            for name in storage.RECORDED:
-                setattr(recorder, name, stored[name])
+            for name, array in recorder.arrays.items():
+                array[:] = stored[name]
         else:
-            step, states = 0, self._draw()
+            step, states = 0, starting.drawn(self.initial, recorder.dimension, self.n, self.seed)
 
-        law = Law(self.kernel, 2 * self.eps)
-        if self.control:
-            law = self.control.solve(self.kernel, law.dt, span=recorder.span)
+        law = recorder.law(self.control)
         rule, _machine_code = interaction(law, recorder.target)
-        pairing = Pairing(rule, self.n, self.seed, recorder.lam, self.pairing == "fast")
+        run = Run(rule, self.seed, recorder.lam, recorder.target)
+        pairing = Pairing(run, self.n, self.pairing == "fast")
         if step == 0:
             recorder.record(0, states, law)
         frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
         saved = time.monotonic()
         with (
             deferred_interrupt() as interrupted,
-            thread_pool(threads) as pool,
+            ThreadPoolExecutor(threads) as pool,
             progress_bar(progress, recorder.n_steps, "BCI", initial=step) as bar,
         ):
             while step < recorder.n_steps:
@@ -226,15 +222,8 @@ class Simulation:
                 bar.update(step - before)
                 now, stop = time.monotonic(), bool(interrupted)
                 if path and (stop or now - saved >= interval or step == recorder.n_steps):
-                    arrays = {name: getattr(recorder, name) for name in storage.RECORDED}
-                    storage.save_checkpoint(
-                        path,
-                        self.parameters,
-                        step=step,
-                        seconds=now - began,
-                        states=states,
-                        **arrays,
-                    )
+                    arrays = {"step": step, "seconds": now - began, "states": states}
+                    storage.save_checkpoint(path, self.parameters, **arrays, **recorder.arrays)
                     saved = time.monotonic()
                 if stop:
                     break

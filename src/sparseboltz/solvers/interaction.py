@@ -13,8 +13,20 @@ from numba import types
 
 from .._support.checks import Array
 from .._support.compilation import Formula, as_struct, compiled, formula
-from .._support.llvm import add, call, interleave_loops_above, on_stack
-from ..controllers.law import ACTIVE, BATCH, BATCH_SIZE, FastPath, Law, enter, free_states
+from .._support.llvm import add, call, independent_loops_above, interleave_loops_above, on_stack
+from .._support.vectors import as_state, dot, load, store
+from ..controllers.law import (
+    ACTIVE,
+    BATCH,
+    BATCH_SIZE,
+    PLANES,
+    FastPath,
+    Law,
+    enter,
+    enter_plane,
+    free_states,
+    leave_plane,
+)
 from .recording import Sums
 
 
@@ -22,7 +34,7 @@ class Rule(NamedTuple):
     """All that an interaction reads."""
 
     eps: float
-    target: float
+    target: Any
     active: float  # the displacement above which a control counts as on
     kernel: Any
     law: Any
@@ -34,71 +46,92 @@ class Interaction(NamedTuple):
     function: int  # the addresses of the C function and of its Rule
     rule: int
     eps: float
-    target: float
 
 
-def interaction(law: Law, target: float) -> tuple[Interaction, Any]:
+def interaction(law: Law, target: Any) -> tuple[Interaction, Any]:
     """The interaction under `law`, and what it points to, which the caller must keep alive."""
-    rule = Rule(law.dt / 2, target, ACTIVE * law.dt / 2, law.kernel.constants, law.constants)
-    code = _compile(*law.kernel.formulas, law.push, law.fast_path, numba.typeof(rule))
-    struct = as_struct(rule)
-    return Interaction(code.address, struct.ctypes.data, rule.eps, target), (code, struct, rule)
+    target, eps = as_state(target, law.dimension), law.dt / 2
+    rule = Rule(eps, target, ACTIVE * eps, law.kernel.constants, law.constants)
+    formulas = *law.kernel.formulas, law.push, law.fast_path, law.in_planes
+    code, struct = _compile(*formulas, law.dimension, numba.typeof(rule)), as_struct(rule)
+    return Interaction(code.address, struct.ctypes.data, eps), (code, struct, rule)
 
 
 @formula
 def interact(how: Interaction, x: Array, i: int, j: int, n: int, tally: Any, measure: bool) -> None:
-    """Let x[i + k] meet x[j + k] for k < n.
+    """Let the state i + k of the array x meet the state j + k, for k < n.
 
     If `measure`, add these agents' Sums to the one record in `tally`, with 2εu as the control.
     """
     start = np.int64(x.ctypes.data)
     addresses = (start + 8 * i, start + 8 * j, tally.ctypes.data, how.rule)
-    call(how.function, addresses + (np.int64(n), np.int64(measure)))
+    call(how.function, addresses + (x.shape[-1], np.int64(n), np.int64(measure)))
 
 
 @formula
-def _count(sums: Sums, x: float, push: float, rule: Rule) -> Sums:
+def _count(sums: Sums, x: Any, push: Any, rule: Rule) -> Sums:
     return Sums(
-        add(sums.state, (x - rule.target) * (x - rule.target)),
+        add(sums.state, dot(x - rule.target, x - rule.target)),
         add(sums.effort, abs(push)),
-        add(sums.square, push * push),
+        add(sums.square, dot(push, push)),
         add(sums.active, 1.0 if abs(push) > rule.active else 0.0),
     )
 
 
 @functools.lru_cache(maxsize=64)
 def _compile(
-    strength: Formula, reverse: Formula, push: Formula, fast_path: FastPath | None, rule_type: Any
+    strength: Formula,
+    reverse: Formula,
+    push: Formula,
+    fast_path: FastPath | None,
+    in_planes: Formula | None,
+    dimension: int,
+    rule_type: Any,
 ) -> Any:
-    batched = fast_path is not None
-    prepare, read = fast_path or (push, push)
+    batched, planar, vectors = fast_path is not None, in_planes is not None, dimension > 1
+    prepare, read = fast_path or (in_planes or push, push)
+    layout, in_parts = PLANES if planar else BATCH, batched or planar
 
-    def update(xs: Array, ys: Array, tally: Array, rules: Any, n: int, measure: int) -> None:
-        rule, batch = numba.carray(rules, 1)[0], on_stack(BATCH)
+    def update(
+        x_start: Any, y_start: Any, tally: Array, rules: Any, row: int, n: int, measure: int
+    ) -> None:
+        rule, batch = numba.carray(rules, 1)[0], on_stack(layout)
+        xs, ys = numba.carray(x_start, (dimension, row)), numba.carray(y_start, (dimension, row))
 
         # numba inlines inner functions, so each loop below is one straight run of vector code.
-        def drift(i: int) -> tuple[float, float]:
-            x, y, k, eps = xs[i], ys[i], rule.kernel, rule.eps
+        def pair(i: int) -> tuple[Any, Any]:
+            return load(xs, i, rule.target), load(ys, i, rule.target)
+
+        def drift(x: Any, y: Any) -> tuple[Any, Any]:
+            k, eps = rule.kernel, rule.eps
             return free_states(x, y, strength(x, y, k, eps), reverse(x, y, k, eps))
 
-        def meet(first: int, i: int) -> tuple[float, float, float, float]:
-            x, y = xs[first + i], ys[first + i]
+        def meet(first: int, i: int) -> tuple[Any, Any, Any, Any]:
+            x, y = pair(first + i)
             if batched:
                 x_free, y_free = batch.x_free[i], batch.y_free[i]
                 dx, dy = read(batch, i, rule.law)
+            elif planar:
+                x_free, y_free, dx, dy = leave_plane(batch, i, x, y, rule.law.target)
             else:
-                x_free, y_free = drift(first + i)
+                x_free, y_free = drift(x, y)
                 dx, dy = push(x, y, x_free, y_free, rule.law), push(y, x, y_free, x_free, rule.law)
-            xs[first + i], ys[first + i] = x_free + dx, y_free + dy
+            store(xs, first + i, x_free + dx)
+            store(ys, first + i, y_free + dy)
             return x, y, dx, dy
 
-        sums, size = Sums(0.0, 0.0, 0.0, 0.0), BATCH_SIZE if batched else max(n, 1)
+        sums, size = Sums(0.0, 0.0, 0.0, 0.0), BATCH_SIZE if in_parts else max(n, 1)
         for first in range(0, n, size):
             count = min(size, n - first)
-            if batched:
+            if in_parts:
                 for i in range(count):
-                    x_free, y_free = drift(first + i)
-                    enter(batch, i, xs[first + i], ys[first + i], x_free, y_free)
+                    x, y = pair(first + i)
+                    if batched:
+                        x_free, y_free = drift(x, y)
+                        enter(batch, i, x, y, x_free, y_free)
+                    else:
+                        pull = strength(x, y, rule.kernel, rule.eps)
+                        enter_plane(batch, i, x, y, pull, rule.law.target)
                 prepare(batch, count, rule.law)
             if measure:
                 for i in range(count):
@@ -107,12 +140,14 @@ def _compile(
             else:
                 for i in range(count):
                     meet(first, i)
-        if not batched:
+        if not in_parts:
             interleave_loops_above()
+        if vectors:
+            independent_loops_above()
         if measure:
             for i in range(len(sums)):
                 tally[i] += sums[i]
 
     reals = types.CPointer(types.float64)
-    signature = types.void(reals, reals, reals, types.CPointer(rule_type), types.int64, types.int64)
+    signature = types.void(reals, reals, reals, types.CPointer(rule_type), *[types.int64] * 3)
     return compiled(update, strength, push, prepare, signature=signature)

@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.checks import Array
 from .._support.progress import progress_bar
-from ..controllers.law import Law
+from .._support.vectors import lengths, shorten
 from ..controllers.objective import Controller, Objective
 from ..controllers.starts import feedbacks
-from ..kernels.base import BaseKernel, check_kernel
+from ..kernels.base import BaseKernel
+from . import starting
 from .adjoint import OpenLoop
 from .descent import Search, descend
 from .landing import descend_with_landings
-from .meanfield import crowd_fields, initial_states, integrate
+from .meanfield import crowd_fields, integrate
 from .recording import Recorder
 
 DEFAULT_AGENTS = 200
@@ -31,31 +32,32 @@ def optimal_control(
     gamma: float = 0.3,
     lam: float = 0.05,
     penalty: str = "l1",
-    target: float = 0.0,
+    target: ArrayLike = 0.0,
     bound: float = 1.0,
     initial: ArrayLike | None = None,
     n_agents: float | None = None,
+    dimension: int | None = None,
     t_final: float = 10.0,
     dt: float | None = None,
     starts: Mapping[str, Controller | ArrayLike] | None = None,
     tol: float = 1e-3,
     max_iter: int = 200,
-    frames: int | ArrayLike = 201,
+    frames: int | ArrayLike | None = None,
     dx: float | None = None,
-    window: tuple[float, float] | None = None,
+    window: tuple[Any, Any] | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Minimise ∫ exp(−λt) mean((x − x̂)² + 2γφ(K/2)) dt over every agent's control K in 2U.
+    """Minimise ∫ exp(−λt) mean(‖x − x̂‖² + 2γφ(K/2)) dt over every agent's control K in 2U.
 
     The problem is not convex. The search starts from no control, from the controls that IC
     applies, from those of IH if λ > 0, and from a plan that merges all agents at the target.
     The result is the best found, not a proven optimum.
 
     Under short-range repulsion the force jumps where agents meet, and a plain search stalls.
-    The last start then goes on among plans that keep the agents in order, land them on the
-    target and hold them there, and it moves their times of arrival. Convergence then refers to
-    that smooth problem, with the arrivals fixed. The cost is always that of the true dynamics.
-    The arguments not listed are those of `Instantaneous` and `mean_field`.
+    In one dimension the last start then goes on among plans that keep the agents in order, land
+    them on the target and hold them there, and it moves their times of arrival. Convergence then
+    refers to that smooth problem, with the arrivals fixed. The cost is always that of the true
+    dynamics. The arguments not listed are those of `Instantaneous` and `mean_field`.
 
     Parameters
     ----------
@@ -64,7 +66,8 @@ def optimal_control(
     dt
         The Euler step; by default 0.01, or more if that would take over 1,000 steps.
     starts
-        Further starts by name: controllers, or arrays of controls of shape (steps, agents).
+        Further starts by name: controllers, or arrays of controls of shape (steps, agents), with
+        the coordinates last if there are several.
     tol
         A search has converged when a proximal gradient step of unit length changes the
         controls by less than this, in root mean square over agents and discounted time.
@@ -80,43 +83,42 @@ def optimal_control(
         number of agents held on the target. The attributes ``best_start`` and ``converged``
         (1 or 0) describe the result.
     """
-    check_kernel(kernel)
     objective = Objective(gamma, lam, penalty, target, bound)
-    if initial is None and n_agents is None:
-        n_agents = DEFAULT_AGENTS
-    states, t_final = initial_states(initial, n_agents), checks.positive("t_final", t_final)
+    values, d = starting.given(initial, dimension)
+    states = starting.spaced(values, d, n_agents, DEFAULT_AGENTS)
+    t_final = checks.positive("t_final", t_final)
     dt = max(0.01, t_final / 1000) if dt is None else checks.positive("dt", dt)
     tol, max_iter = checks.positive("tol", tol), checks.whole("max_iter", max_iter, 0)
-    recorder = Recorder(kernel, objective, states, dt, t_final, None, None, frames, dx, window)
+    recorder = Recorder(kernel, objective, states, dt, t_final, None, None, frames, dx, window, d)
     size = recorder.n_steps * states.size
-    checks.within_limit("agents × steps", size, checks.MAX_CONTROL_VALUES, 120 * size)
+    checks.within_limit(
+        f"{starting.counted(d)} × steps", size, checks.MAX_CONTROL_VALUES, 120 * size
+    )
     problem = OpenLoop(kernel, objective, states, dt, recorder.n_steps)
 
-    named: dict[str, Any] = {"zero": np.zeros((problem.n_steps, states.size))}
+    named: dict[str, Any] = {"zero": np.zeros((problem.n_steps, *states.T.shape))}
     named.update(feedbacks(objective))
-    named["merge"] = np.nan_to_num(_merging(problem))  # a NaN is reported later, with its time
+    merging = np.nan_to_num(_merging(problem))  # a NaN is reported later, with its time
+    named["merge"] = np.moveaxis(merging, -1, 1)
     named.update(starts or {})
-    first = {name: _start(name, start, problem, recorder.span) for name, start in named.items()}
+    first = {name: _start(name, start, problem, recorder) for name, start in named.items()}
     with progress_bar(progress, len(first) * max_iter, "optimal control", "iteration") as bar:
         searches = {name: descend(problem, u, tol, max_iter, bar) for name, u in first.items()}
         searches["merge"] = _unstall(problem, searches["merge"], first["merge"], tol, max_iter, bar)
     best = min(searches, key=lambda name: searches[name].end_cost)
     controls = searches[best].controls
 
-    free = Law(kernel, 2 * dt)
-    final = integrate(free, states, recorder, steer=lambda k, u: np.copyto(u, controls[k]))
-    path = problem.path(controls)
-    for frame, k in enumerate(np.minimum(recorder.frame_steps, problem.n_steps - 1)):
-        order = np.argsort(path[k])
-        recorder.control[frame] = np.interp(recorder.x, path[k, order], controls[k, order])
+    free = recorder.law(None)
+    final = integrate(free, states, recorder, plan=controls)
+    dims = ("step", "agent", "axis")[: controls.ndim]
     run = recorder.dataset(final, free).assign(
-        agent_states=(("step", "agent"), path),
-        agent_controls=(("step", "agent"), controls),
+        agent_states=(dims, np.moveaxis(problem.path(controls), -1, 1)),
+        agent_controls=(dims, np.moveaxis(controls, -1, 1)),
     )
     for key in Search._fields[1:]:
         run[key] = "start", [getattr(search, key) for search in searches.values()]
-    run.attrs.update(solver="optimal_control", controller="open loop", n_agents=states.size, dt=dt)
-    run.attrs.update(tol=tol, max_iter=max_iter, best_start=best)
+    run.attrs.update(solver="optimal_control", controller="open loop", dt=dt)
+    run.attrs.update(n_agents=states.shape[-1], tol=tol, max_iter=max_iter, best_start=best)
     run.attrs.update(converged=int(searches[best].stationarity <= tol))
     return run.assign_coords(start=list(searches), step=dt * np.arange(problem.n_steps))
 
@@ -125,7 +127,7 @@ def _unstall(
     problem: OpenLoop, plain: Search, start: Array, tol: float, max_iter: int, bar: Any
 ) -> Search:
     """The plain search, unless it stalled and a search with landings does as well or better."""
-    if plain.stationarity > tol and plain.iterations < max_iter:
+    if problem.dimension == 1 and plain.stationarity > tol and plain.iterations < max_iter:
         for accuracy in (tol, tol / 10):  # a start that is nearly optimal is hard to match
             landed = descend_with_landings(problem, start, accuracy, max_iter, bar)
             if landed and landed.end_cost <= plain.end_cost:
@@ -133,18 +135,21 @@ def _unstall(
     return plain
 
 
-def _start(name: str, start: Any, problem: OpenLoop, span: tuple[float, float]) -> Array:
+def _start(name: str, start: Any, problem: OpenLoop, recorder: Recorder) -> Array:
     """The controls to start from: an array's, or those that a feedback applies."""
-    controls: Array = np.zeros((problem.n_steps, problem.initial.size))
-    limit = 2 * problem.objective.bound
+    controls: Array = np.zeros((problem.n_steps, *problem.initial.shape))
+    shape, limit = np.moveaxis(controls, -1, 1).shape, 2 * problem.objective.bound
     if isinstance(start, Controller):
-        law = start.solve(problem.kernel, 2 * problem.dt, span=span).continuous()
-        problem.path(controls, lambda _, x, __: crowd_fields(law, x).control.clip(-limit, limit))
-    elif np.shape(start) == controls.shape:
-        controls = checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(controls.shape)
+        law = recorder.law(start).continuous()
+        problem.path(
+            controls, lambda _, x, __: shorten(crowd_fields(law, x).control, limit, law.dimension)
+        )
+    elif np.shape(start) == shape:
+        given = checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(shape)
+        controls[:] = np.moveaxis(given, 1, -1)
     else:
-        raise ValueError(f"starts[{name!r}] must be a controller or have shape {controls.shape}")
-    return controls.clip(-limit, limit)
+        raise ValueError(f"starts[{name!r}] must be a controller or have shape {shape}")
+    return shorten(controls, limit, problem.dimension)
 
 
 def _merging(problem: OpenLoop) -> Array:
@@ -160,11 +165,11 @@ def _merging(problem: OpenLoop) -> Array:
         def rule(
             _: int, states: Array, force: Array, speed: float = speed, rate: float = rate
         ) -> Array:
-            error = objective.target - states
-            fastest = speed + rate * abs(error)
-            return ((error / problem.dt).clip(-fastest, fastest) - force).clip(-limit, limit)
+            error, d = problem.target - states, problem.dimension
+            fastest = speed + rate * lengths(error, d)
+            return shorten(shorten(error / problem.dt, fastest, d) - force, limit, d)
 
-        controls = np.empty((problem.n_steps, problem.initial.size))
+        controls = np.empty((problem.n_steps, *problem.initial.shape))
         cost = problem.cost(controls, rule)
         if cost < least or not best.size:
             best, least = controls, cost

@@ -4,12 +4,13 @@ Fast pairing works in rounds. A round deals the agents into blocks that fit the 
 cache, shuffles each block, and then pairs its two halves under a new rotation at every step.
 
 Every random number follows from the seed, the step and the block. So a run is the same on any
-number of threads, and a checkpoint needs no generator state.
+number of threads, and a checkpoint needs no generator state. The states have a row for each axis,
+and every row is moved with the same random numbers.
 """
 
 import math
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +22,22 @@ from .recording import SUMS
 
 Indices = NDArray[np.int64]
 
-BLOCK = 2048  # agents: 16 kB
+BLOCK = 2048  # agents: 16 kB for each axis
 LINE = 8  # agents that move between blocks together: one cache line
+ROW = BLOCK + 5 * LINE  # room for the longest block
 LARGE = 64 * BLOCK  # agents from which blocks pay even for a single step
 REMIX_TIME = 0.02  # the longest kinetic time between remixes
 COST_INTERVAL = 1e-3  # the longest kinetic time between samples of the running cost
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Run(NamedTuple):
+    """What stays the same at every step."""
+
+    rule: Interaction
+    seed: int
+    lam: float
+    target: Array
 
 
 @formula
@@ -76,20 +87,28 @@ def _book(total: Any, tally: Any, eps: float, lam: float, first: int, steps: int
     tally.state = tally.effort = tally.square = tally.active = 0.0
 
 
+@formula
+def _miss(x: Array, i: int, target: Array) -> float:
+    """The squared distance of agent i from the target."""
+    total = 0.0
+    for axis in range(target.size):
+        total += (x[axis, i] - target[axis]) ** 2
+    return total
+
+
 @compiled
-def _uniform_steps(
-    rule: Interaction, x: Array, seed: int, lam: float, first: int, last: int, totals: Array
-) -> None:
+def _uniform_steps(run: Run, x: Array, first: int, last: int, totals: Array) -> None:
     """Algorithm 1 of the paper: a full shuffle before every step."""
-    half, tallies = x.size // 2, np.zeros(1, SUMS)
+    n, tallies = x.shape[1], np.zeros(1, SUMS)
     (tally,), (total,) = tallies, totals
     for step in range(first, last):
-        _shuffle(x, x.size, x.size - 1, _stream(seed, step))
-        interact(rule, x, 0, half, half, tallies, True)
-        if x.size % 2:
-            tally.state += (x[-1] - rule.target) ** 2
-        _book(total, tally, rule.eps, lam, step, 1)
-        flush(x)
+        for row in x:
+            _shuffle(row, n, n - 1, _stream(run.seed, step))
+        interact(run.rule, x, 0, n // 2, n // 2, tallies, True)
+        if n % 2:
+            tally.state += _miss(x, n - 1, run.target)
+        _book(total, tally, run.rule.eps, run.lam, step, 1)
+        flush(x.ravel())
 
 
 @compiled
@@ -100,32 +119,36 @@ def _deal(n: int, seed: int, step: int) -> Indices:
     return lines
 
 
+@formula
+def _rotate(values: Array) -> None:
+    front = values[0]
+    for k in range(values.size - 1):
+        values[k] = values[k + 1]
+    values[-1] = front
+
+
 @compiled
 def _run_blocks(
-    rule: Interaction,
-    x: Array,
-    seed: int,
-    lam: float,
-    first: int,
-    steps: int,
-    lines: Indices,
-    edges: Indices,
-    totals: Array,
+    run: Run, x: Array, first: int, steps: int, lines: Indices, edges: Indices, totals: Array
 ) -> None:
     """One round for the blocks between `edges`. Each adds its costs to its own row of `totals`."""
-    eps, tallies = rule.eps, np.zeros(1, SUMS)
+    rule, axes, tallies = run.rule, len(x), np.zeros(1, SUMS)
     (tally,) = tallies
-    stride = 2 * int(0.5 * (min(max(COST_INTERVAL / eps, 1), 25) - 1)) + 1  # odd: laws may chatter
-    space = np.empty(BLOCK + 5 * LINE)
-    block = space[(-np.int64(space.ctypes.data) % 64) // 8 :]  # aligned to a cache line
+    stride = (
+        int(min(max(COST_INTERVAL / rule.eps, 1), 25) - 1) // 2 * 2 + 1
+    )  # odd: laws may chatter
+    space = np.empty(axes * ROW + LINE)
+    offset = (-np.int64(space.ctypes.data) % 64) // 8  # to a cache line
+    block = space[offset : offset + axes * ROW].reshape(axes, ROW)
     for b in range(edges.size - 1):
         start, n = edges[b], edges[b + 1] - edges[b]
-        half, stream = n // 2, _stream(_stream(seed, first), -1 - start)
-        for i in range(0, n, LINE):
-            _copy(x, lines[(start + i) // LINE] * LINE, block, i, n - i)
-        _shuffle(block, n, n - 1, _stream(stream, 0))
+        half, stream = n // 2, _stream(_stream(run.seed, first), -1 - start)
+        for axis in range(axes):
+            source, row = x[axis], block[axis]
+            for i in range(0, n, LINE):
+                _copy(source, lines[(start + i) // LINE] * LINE, row, i, n - i)
+            _shuffle(row, n, n - 1, _stream(stream, 0))
         rotations, group = np.arange(half // LINE) * LINE, -(-steps // LINE)
-        idle = block[n - 1]
         for sample in range(0, steps, stride):
             count = min(stride, steps - sample)
             for step in range(sample, sample + count):
@@ -134,25 +157,22 @@ def _run_blocks(
                 # repeats: meeting a partner twice would add noise that a large population lacks.
                 if step % group == 0:
                     _shuffle(rotations, rotations.size, group, _stream(stream, 2 + step))
-                    front = block[half]
-                    second = block[half:]
-                    for k in range(half - 1):
-                        second[k] = second[k + 1]
-                    block[2 * half - 1] = front
+                    for axis in range(axes):
+                        _rotate(block[axis, half : 2 * half])
                 measure, r = step == sample + count // 2, rotations[step % group]
-                if n % 2:
+                if n % 2:  # the last agent sits out
                     j = _draw(_stream(stream, 1), step, n)
-                    if j < n - 1:
-                        idle, block[j] = block[j], idle
-                    tally.state += measure * (idle - rule.target) ** 2
+                    for axis in range(axes):
+                        block[axis, n - 1], block[axis, j] = block[axis, j], block[axis, n - 1]
+                    tally.state += measure * _miss(block, n - 1, run.target)
                 interact(rule, block, 0, half + r, half - r, tallies, measure)
                 interact(rule, block, half - r, half, r, tallies, measure)
-            _book(totals[b], tally, eps, lam, first + sample, count)
-        if n % 2:
-            block[n - 1] = idle
-        flush(block[:n])
-        for i in range(0, n, LINE):
-            _copy(block, i, x, lines[(start + i) // LINE] * LINE, n - i)
+            _book(totals[b], tally, rule.eps, run.lam, first + sample, count)
+        for axis in range(axes):
+            row, destination = block[axis], x[axis]
+            flush(row[:n])
+            for i in range(0, n, LINE):
+                _copy(row, i, destination, lines[(start + i) // LINE] * LINE, n - i)
 
 
 def steps_per_round(n: int, eps: float) -> int:
@@ -168,9 +188,9 @@ def steps_per_round(n: int, eps: float) -> int:
 class Pairing:
     """Advances a population, in pieces short enough for Python to notice Ctrl-C."""
 
-    def __init__(self, rule: Interaction, n: int, seed: int, lam: float, fast: bool) -> None:
-        self.rule, self.seed, self.lam = rule, seed, lam
-        self.round = steps_per_round(n, rule.eps) if fast else 0
+    def __init__(self, run: Run, n: int, fast: bool) -> None:
+        self.run, self.n = run, n
+        self.round = steps_per_round(n, run.rule.eps) if fast else 0
         blocks = -(-n // BLOCK)
         self.edges = np.arange(blocks + 1) * (n // (2 * LINE)) // blocks * 2 * LINE
         self.edges[-1] = n
@@ -179,17 +199,17 @@ class Pairing:
         self, x: Array, first: int, limit: int, totals: Array, pool: Executor, threads: int
     ) -> int:
         """Take some steps from `first`, not past `limit`, and return the step reached."""
-        common = self.rule, x, self.seed, self.lam, first
+        common = self.run, np.atleast_2d(x), first
         if not self.round:
             last = min(limit, first + max(1, 2_000_000 // x.size))
             _uniform_steps(*common, last, totals.view(SUMS))
             return last
 
         steps, blocks = min(self.round, limit - first), self.edges.size - 1
-        lines, costs = _deal(x.size, self.seed, first), np.zeros(blocks, SUMS)
+        lines, costs = _deal(self.n, self.run.seed, first), np.zeros(blocks, SUMS)
         worth_waking = x.size * steps > 500_000 or x.size >= LARGE
         threads = min(threads, blocks) if worth_waking else 1
-        size = min(-(-blocks // threads), max(1, 3200 // steps))
+        size = min(-(-blocks // threads), max(1, 3200 // (steps * self.run.target.size)))
         tasks = iter(range(0, blocks, size))
 
         def work() -> None:

@@ -1,7 +1,6 @@
 """Recording a run, and the Dataset that every solver returns."""
 
 import hashlib
-import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -10,19 +9,20 @@ import xarray as xr
 
 from .._support import checks
 from .._support.checks import Array
-from .._support.compilation import compiled
 from ..controllers.law import Law
-from ..controllers.objective import Objective
-from ..files.storage import VERSIONS
-from ..kernels.base import BaseKernel
-
-DX = 0.025
-ATOMS = 1024  # K[μ] averages over this many groups of agents
+from ..controllers.objective import Controller, Objective, law_of
+from ..files import storage
+from ..kernels.base import BaseKernel, check_kernel
+from .frames import Line, Plane
 
 _MEANINGS = {
     "time": "kinetic time t",
     "x": "state x, at cell centres",
+    "y": "state y, at cell centres",
+    "distance": "distance from the target, at cell centres",
     "density": "density μ",
+    "active_density": "density of the agents whose control is on",
+    "distance_density": "density of the distance from the target",
     "control": "mean-field control K[μ]",
     "mass_outside": "share of agents outside the window",
     "final_states": "states at the final time",
@@ -46,28 +46,14 @@ class Sums(NamedTuple):
 SUMS: Any = np.dtype([(name, float) for name in Sums._fields], align=True)
 
 
-@compiled
-def _histogram(states: Array, start: float, width: float, n: int) -> tuple[Array, Array]:
-    """The count and the sum of the states in each of n cells."""
-    counts, sums = np.zeros(n), np.zeros(n)
-    for x in states:
-        position = (x - start) / width
-        if 0 <= position < n:
-            counts[int(position)] += 1
-            sums[int(position)] += x
-    return counts, sums
-
-
 def digest(values: Array) -> str:
     return hashlib.sha256(values.data).hexdigest()
 
 
-def _span(low: float, high: float) -> tuple[float, float]:
-    """[−1, 1] if that holds the interval; otherwise the interval, at least 2 wide."""
-    if low >= -1 and high <= 1:
-        return -1.0, 1.0
-    pad = max(0.0, 1 - (high - low) / 2)
-    return low - pad, high + pad
+def _span(low: Any, high: Any) -> Array:
+    """On each axis, [−1, 1] if that holds the interval; otherwise the interval, at least 2 wide."""
+    pad, usual = np.maximum(0.0, 1 - (high - low) / 2), (low >= -1) & (high <= 1)
+    return np.array([np.where(usual, -1.0, low - pad), np.where(usual, 1.0, high + pad)])
 
 
 def _frame_steps(frames: Any, step: float, n_steps: int, cells: int) -> Any:
@@ -95,35 +81,34 @@ class Recorder:
         step: float,
         t_final: float,
         lam: float | None = None,
-        target: float | None = None,
-        frames: Any = 201,
+        target: Any = None,
+        frames: Any = None,
         dx: float | None = None,
-        window: tuple[float, float] | None = None,
+        window: Any = None,
+        dimension: int = 1,
     ) -> None:
+        self.kernel, self.dimension = check_kernel(kernel, dimension), dimension
         self.objective, self.step = objective, step
         t_final = checks.real("t_final (at least one step)", t_final, step, step * checks.MAX_STEPS)
         self.n_steps = round(t_final / step)
         own_lam, own_target = (objective.lam, objective.target) if objective else (0.0, 0.0)
         self.lam = own_lam if lam is None else checks.real("lam", lam, 0)
-        self.target = own_target if target is None else checks.real("target", target)
-        if objective and self.target != own_target:
-            raise ValueError(f"target must be left out, or be the control's own, {own_target:g}")
+        own_target = checks.point("target", own_target, dimension)
+        target = own_target if target is None else checks.point("target", target, dimension)
+        if objective and np.not_equal(target, own_target).any():
+            raise ValueError(f"target must be left out, or be the control's own, {own_target}")
+        self.target = np.full(dimension, target)
 
-        low, high = (-1.0, 1.0) if initial is None else (initial.min(), initial.max())
-        self.span = _span(min(float(low), self.target), max(float(high), self.target))
-        low, high = self.span if window is None else checks.interval("window", window)
-        if window is None and self.span != (-1, 1):
-            low, high = low - 0.1 * (high - low), high + 0.1 * (high - low)
-        coarser = 10 ** max(0, math.ceil(math.log10((high - low) / 25)))
-        self.dx = DX * coarser if dx is None else checks.positive("dx", dx)
-        first = math.floor((low - self.target) / self.dx + 0.5)
-        last = math.floor((high - self.target) / self.dx + 0.5)
-        self.frame_steps = _frame_steps(frames, step, self.n_steps, last - first + 1)
-        self.x = self.target + self.dx * np.arange(first, last + 1)
+        rows = np.array([[-1.0, 1.0]]) if initial is None else np.atleast_2d(initial)
+        span = _span(np.minimum(rows.min(1), self.target), np.maximum(rows.max(1), self.target))
+        widened = span + 0.1 * np.any(span.T != (-1, 1)) * (span - span[::-1])
+        self.span, usual = (checks.box("span", s.squeeze(), dimension) for s in (span, widened))
+        window = usual if window is None else checks.box("window", window, dimension)
+        self.frames = Line(window, target, dx) if dimension == 1 else Plane(window, self.target, dx)
+        frames = self.frames.usual_count if frames is None else frames
+        self.frame_steps = _frame_steps(frames, step, self.n_steps, self.frames.size)
+        self.frames.allocate(self.frame_steps.size)
 
-        self.density = np.zeros((self.frame_steps.size, self.x.size))
-        self.control = np.zeros_like(self.density)
-        self.outside = np.zeros(self.frame_steps.size)
         self.totals = np.zeros(len(Sums._fields))  # the time integrals of Sums
         self._warned = False
         if objective and (both := kernel.attributes.keys() & objective.attributes):
@@ -132,15 +117,25 @@ class Recorder:
             **kernel.attributes,
             **(objective.attributes if objective else {"controller": "none"}),
             **({"control_lam": own_lam} if objective else {}),
+            **({"dimension": dimension} if dimension > 1 else {}),
             "lam": self.lam,
-            "target": self.target,
+            "target": _flat([target], dimension) if dimension > 1 else target,
             "t_final": t_final,
             "initial": "uniform" if initial is None else f"sha256:{digest(initial)}",
             "frames": self.frame_steps.size,
             "frames_digest": digest(self.frame_steps)[:16],
-            "dx": self.dx,
-            "window": (low, high),
+            "dx": self.frames.dx,
+            "window": _flat(window, dimension),
         }
+
+    def law(self, control: Controller | None) -> Law:
+        """The law that `control` gives for this run."""
+        return law_of(control, self.kernel, 2 * self.step, span=self.span, dimension=self.dimension)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """What a checkpoint holds of the recording."""
+        return {"totals": self.totals, **self.frames.arrays}
 
     def stop_unless_finite(self, values: Array, since: int, until: int) -> None:
         if not np.isfinite(values).all():
@@ -151,48 +146,48 @@ class Recorder:
                 "blew up: repulsion without limit, or a time step too long for this kernel."
             )
 
-    def record(self, frame: int, states: Array, law: Law) -> None:
-        low, high = states.min(), states.max()
+    def record(self, frame: int, states: Array, law: Law, applied: Array | None = None) -> None:
+        low, high = self.frames.extremes(states)
         self.stop_unless_finite(
             np.array([low, high]), *self.frame_steps[[max(frame - 1, 0), frame]]
         )
-        counts, _ = _histogram(states, self.x[0] - self.dx / 2, self.dx, self.x.size)
-        self.density[frame] = counts / (states.size * self.dx)
-        self.outside[frame] = 1 - counts.sum() / states.size
-        if not law.bound:
-            return
-        atoms, counts = states, np.ones(states.size)
-        if states.size > ATOMS:
-            counts, sums = _histogram(states, low, (high - low) / (ATOMS - 1) or 1.0, ATOMS)
-            atoms, counts = sums[counts > 0] / counts[counts > 0], counts[counts > 0]
-        self.control[frame] = law.fields(self.x, atoms, counts / states.size).control
+        self.frames.record(frame, states, law, applied)
         first, last = law.domain
         if (low < first or high > last) and not self._warned:
             self._warned = True
+            grid = f"[{first:g}, {last:g}]" + " from the target" * (self.dimension > 1)
             warnings.warn(
-                f"agents are outside the law's grid [{first:g}, {last:g}] at t = "
+                f"agents are outside the law's grid {grid} at t = "
                 f"{self.frame_steps[frame] * self.step:g}, and get the control at its edge; "
                 "give the controller a wider domain",
                 stacklevel=4,
             )
 
     def dataset(self, states: Array, law: Law) -> xr.Dataset:
-        state_cost, effort, square, active = self.totals / states.size
+        state_cost, effort, square, active = self.totals / states.shape[-1]
         price = self.objective.price(effort, square) if self.objective else 0.0
+        frames = self.frames
+        fields = {
+            name: (("time", *dims), frames.arrays[name]) for name, dims in frames.dims.items()
+        }
+        fields["mass_outside"] = fields.pop("outside")
         run = xr.Dataset(
             {
-                "density": (("time", "x"), self.density),
-                "control": (("time", "x"), self.control),
-                "mass_outside": ("time", self.outside),
-                "final_states": ("agent", states),
+                **fields,
+                "final_states": (("agent", "axis")[: states.ndim], states.T),
                 "state_cost": state_cost,
                 "effort": effort,
                 "cost": state_cost + price,
                 "active_share": min(1.0, active / (self.n_steps * self.step)),
             },
-            coords={"time": (self.frame_steps * self.step).round(12), "x": self.x},
-            attrs={**self.parameters, **VERSIONS, **law.attributes},
+            coords={"time": (self.frame_steps * self.step).round(12), **frames.coords},
+            attrs={**self.parameters, **storage.versions(self.parameters), **law.attributes},
         )
-        for name, meaning in _MEANINGS.items():
-            run[name].attrs["long_name"] = meaning
+        for name in _MEANINGS.keys() & run.variables:
+            run[name].attrs["long_name"] = _MEANINGS[name]
         return run
+
+
+def _flat(points: Any, dimension: int) -> tuple[float, ...]:
+    """All the coordinates of some points, since an attribute of a file cannot be nested."""
+    return tuple(float(value) for point in points for value in np.full(dimension, point))

@@ -9,9 +9,15 @@ PEAK = 0.05  # the share of the mass that a cell needs to belong to a cluster
 
 
 def without_states(run: xr.Dataset) -> xr.Dataset:
-    """The run with ``final_mean`` and ``final_std`` in place of what it holds for each agent."""
+    """The run with ``final_mean`` and ``final_std`` in place of what it holds for each agent.
+
+    In more than one dimension they are given for each axis, and ``final_distance`` is added.
+    """
     if "final_states" in run:
-        run = run.assign(final_mean=run.final_states.mean(), final_std=run.final_states.std())
+        states = run.final_states
+        run = run.assign(final_mean=states.mean("agent"), final_std=states.std("agent"))
+        if "axis" in run.dims:
+            run["final_distance"] = np.sqrt(((states - run.target) ** 2).sum("axis").mean())
     return run.drop_dims(["agent", "step", "start"], errors="ignore")
 
 
@@ -21,7 +27,9 @@ def distance(run: xr.Dataset) -> Any:
     It is a float for one run, and a DataArray for a sweep.
     """
     run = without_states(run)
-    distances = np.hypot(run.final_mean - run.target, run.final_std)
+    distances: Any = run.get("final_distance")
+    if distances is None:
+        distances = np.hypot(run.final_mean - run.target, run.final_std)
     return distances.rename("distance") if distances.ndim else float(distances)
 
 
@@ -37,7 +45,10 @@ def clusters(run: xr.Dataset) -> Any:
 
     For one run this is a list of (centre, mass). For a sweep it is a Dataset of their ``count``,
     and of each ``cluster``'s ``centre`` and ``mass``, padded with NaN. A failed run has none.
+    The states must have one dimension.
     """
+    if "density" not in run or "y" in run.density.dims:
+        raise ValueError("clusters needs runs in one dimension; see distance_density for others")
     dims = [dim for dim in run.density.dims if dim not in ("time", "x")]
     if not dims:
         mass = final_masses(run)

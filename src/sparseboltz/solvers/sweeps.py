@@ -21,8 +21,9 @@ from ..controllers.objective import Controller, Objective, check_control
 from ..files import storage
 from ..kernels.base import BaseKernel, check_kernel
 from ..kernels.freezing import fingerprint
+from . import starting
 from .bci import simulate
-from .summaries import without_states
+from .summaries import distance, without_states
 
 _NEVER_SWEPT = ("initial", "frames", "window", "domain", "starts")
 
@@ -53,13 +54,15 @@ def sweep(
     **parameters
         Any parameter of the control or the kernel, or argument of the solver, in that order of
         precedence. A list, range or array becomes a dimension, except for `initial`, `frames`,
-        `window`, `domain` and `starts`.
+        `window`, `domain` and `starts`. In more than one dimension a tuple as `target` is one
+        point, and a list holds several.
 
     Returns
     -------
     xarray.Dataset
         The runs' fields and costs, with ``final_mean`` and ``final_std`` in place of the agents'
         states. A point that failed is NaN, has its reason in ``error``, and causes a warning.
+        A sweep over `dimension` keeps only the costs and ``final_distance``.
 
     Examples
     --------
@@ -80,16 +83,7 @@ def sweep(
                 f"{name} sets the solver's or the control's {name}; the kernel's is kernel_{name}",
                 stacklevel=2,
             )
-    axes = {
-        name: list(values)
-        for name, values in parameters.items()
-        if name not in _NEVER_SWEPT and np.ndim(values) > 0
-    }
-    if not axes:
-        raise ValueError("nothing to sweep: give a parameter as a list, such as gamma=[0.1, 0.3]")
-    for name, values in axes.items():
-        if not values or np.ndim(values) > 1 or None in values or len(set(values)) < len(values):
-            raise ValueError(f"{name} must be a flat list of distinct values, got {values!r:.60}")
+    axes = _axes(parameters)
     count = math.prod(map(len, axes.values()))
     checks.within_limit("the number of runs", count, checks.MAX_RUNS, 6e5 * count)
     points = [dict(zip(axes, p, strict=True)) for p in itertools.product(*axes.values())]
@@ -116,6 +110,28 @@ def sweep(
                     storage.save(run, paths[k])
             bar.update()
     return _combine(axes, points, [outcomes[k] for k in range(len(points))])
+
+
+def _axes(parameters: dict[str, Any]) -> dict[str, list[Any]]:
+    """The values of the parameters that are swept."""
+    axes = {
+        name: list(values)
+        for name, values in parameters.items()
+        if name not in _NEVER_SWEPT and np.ndim(np.asarray(values, object)) > 0
+    }
+    if "target" in axes:
+        d = parameters.get("dimension")
+        d = starting.given(parameters.get("initial"), None)[1] if d is None else d
+        axes["target"] = [tuple(p) if np.iterable(p) else p for p in axes["target"]]
+        if np.max(d) > 1 and isinstance(parameters["target"], tuple):
+            del axes["target"]
+    if not axes:
+        raise ValueError("nothing to sweep: give a parameter as a list, such as gamma=[0.1, 0.3]")
+    for name, values in axes.items():
+        nested = name != "target" and any(np.ndim(value) for value in values)
+        if not values or nested or None in values or len(set(values)) < len(values):
+            raise ValueError(f"{name} must be a flat list of distinct values, got {values!r:.60}")
+    return axes
 
 
 def _results(
@@ -185,10 +201,12 @@ def _combine(
         if all(errors):
             raise ValueError(message)
         warnings.warn(message, stacklevel=3)
+    if "dimension" in axes:  # their fields have different shapes
+        outcomes = [run if isinstance(run, str) else _numbers(run) for run in outcomes]
     good = next(outcome for outcome in outcomes if not isinstance(outcome, str))
     blank = xr.full_like(good, np.nan, dtype=float)
     runs = [blank if isinstance(outcome, str) else outcome for outcome in outcomes]
-    runs = [run.assign_coords(x=run.x.round(12)) for run in runs]
+    runs = [run.assign_coords({k: v.round(12) for k, v in run.coords.items()}) for run in runs]
     flat = xr.concat(runs, "point", join="outer", combine_attrs="drop_conflicts")
     flat["error"] = "point", np.array(errors, dtype=object)
     shape = tuple(map(len, axes.values()))
@@ -197,4 +215,11 @@ def _combine(
         for name, v in flat.items()
     }
     attrs = {key: value for key, value in flat.attrs.items() if key not in axes}
-    return xr.Dataset(variables, coords={**axes, "time": flat.time, "x": flat.x}, attrs=attrs)
+    labels = {k: list(map(str, v)) if tuple in map(type, v) else v for k, v in axes.items()}
+    return xr.Dataset(variables, coords={**labels, **flat.coords}, attrs=attrs)
+
+
+def _numbers(run: xr.Dataset) -> xr.Dataset:
+    """What a run has in every dimension."""
+    run = run.assign(final_distance=distance(run)).drop_vars(["final_mean", "final_std"])
+    return run.drop_dims(list(run.dims))

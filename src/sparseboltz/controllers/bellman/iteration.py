@@ -1,7 +1,7 @@
 """Policy iteration for the pair's Bellman equation, from coarse grids to fine ones."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -66,17 +66,22 @@ def symmetric(unknowns: Array, n: int) -> Array:
     return value
 
 
-def evaluate_policy(scheme: Scheme, policy: Array) -> Array:
-    """The value of following `policy` for ever, by one sparse solve."""
-    matrix, cost = policy_system(scheme, policy)
+def solve_chain(matrix: sparse.csr_array, cost: Array) -> Array:
+    """The expected costs of a discounted Markov chain, from the M-matrix of its equations."""
     matrix.sum_duplicates()
     # Pairs flow one way, so sorting by strongly connected component makes the matrix almost
     # triangular, and elimination creates almost no fill. An M-matrix needs no pivoting.
     order = np.argsort(connected_components(matrix, connection="strong")[1], kind="stable")
     ordered = matrix[order][:, order].tocsc()
     factors = splu(ordered, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
-    cost[order] = factors.solve(cost[order])
-    return symmetric(cost, len(policy))
+    values = np.empty_like(cost)
+    values[order] = factors.solve(cost[order])
+    return values
+
+
+def evaluate_policy(scheme: Scheme, policy: Array) -> Array:
+    """The value of following `policy` for ever, by one sparse solve."""
+    return symmetric(solve_chain(*policy_system(scheme, policy)), scheme.nodes.size)
 
 
 def policy_iteration(scheme: Scheme, guess: Array, tolerance: float, max_iter: int) -> Solution:
@@ -114,9 +119,13 @@ def solve(
         guess = np.zeros_like(scheme.drift) if not solution else solution.value_at(x[:, None], x)
         solution = policy_iteration(scheme, guess, tolerance, max_iter)
     assert solution is not None
+    check_converged(solution, tolerance)
+    return solution
+
+
+def check_converged(solution: Any, tolerance: float) -> None:
     if not (solution.residual <= tolerance and np.isfinite(solution.value).all()):
         raise ConvergenceError(
             f"policy iteration did not converge: the residual is {solution.residual:.2g} after "
             f"{solution.iterations} iterations, above {tolerance:.2g}. Raise max_iter or tol."
         )
-    return solution
