@@ -8,6 +8,7 @@ import xarray as xr
 
 import sparseboltz as sb
 from sparseboltz import figures
+from sparseboltz.figures.style import by_title
 
 from . import stored
 from .notebook import table
@@ -35,7 +36,7 @@ def full_size(run: xr.Dataset) -> xr.Dataset:
 
 def show(runs: xr.Dataset | Runs, zoom: float | None = None, **options: Any) -> figures.Figure:
     """`figures.plot`, at the paper's size where there is such a run. The heading says which."""
-    named = {"": runs} if isinstance(runs, xr.Dataset) else runs
+    named = by_title(runs)
     shown = {title: full_size(run) for title, run in named.items()}
     if any("final_states" in run for run in shown.values()):
         return figures.plot(named, "Computed now", zoom, **options)
@@ -43,10 +44,7 @@ def show(runs: xr.Dataset | Runs, zoom: float | None = None, **options: Any) -> 
 
 
 def agree(run: xr.Dataset) -> bool:
-    """Whether a fresh run is within a cell and 4% of its stored one, if it has one.
-
-    The chapter on convergence measures that as the error of the reduced size.
-    """
+    """Whether a fresh run is within a cell of its stored one, if any, and its costs within 4%."""
     paper = full_size(run)
     costs = all(np.isclose(run[name], paper[name], rtol=0.04) for name in COSTS)
     difference = (run.density[-1] - paper.density[-1]).cumsum() * run.dx

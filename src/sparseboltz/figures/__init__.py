@@ -4,16 +4,8 @@ This is the only folder that imports matplotlib.
 """
 
 from .animation import animate
-from .fields import (
-    CONTROL_COLOURS,
-    DENSITY_COLOURS,
-    FIGURES,
-    Figure,
-    density_scale,
-    describe,
-    paper_figure,
-    plot,
-)
+from .fields import FIGURES, paper_figure, plot
+from .style import CONTROL_COLOURS, DENSITY_COLOURS, Figure, density_scale, describe
 
 __all__ = [
     "CONTROL_COLOURS",

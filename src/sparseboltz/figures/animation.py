@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from .._support import checks
 from .._support.atomic import replacing
 from ..controllers.law import ACTIVE
-from .fields import Figure, Runs, by_title, describe
+from . import plane
+from .style import Figure, Runs, by_title, describe
 
 FRAMES = 80
 
@@ -55,6 +57,24 @@ class Animation:
         return f'<img src="{source}" alt="The density of the agents, changing over time">'
 
 
+class Bars:
+    """One frame of a run in one dimension, on some axes."""
+
+    def __init__(self, ax: Any, run: xr.Dataset, full: float) -> None:
+        edges = np.append(run.x - run.dx / 2, run.x[-1] + run.dx / 2)
+        styles = {"control off": "C0", "control on": "C1"}.items()
+        self.artists = [ax.stairs(0 * run.x, edges, fill=True, color=c, label=k) for k, c in styles]
+        ax.set_yscale("symlog", linthresh=full / 40, linscale=0.7)
+        ax.set(xlabel="state x", ylim=(0, 1.3 * full), xlim=edges[[0, -1]])
+        ticks = full * np.array([0, 1 / 40, 1 / 4, 1])
+        ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+
+    def show(self, frame: xr.Dataset) -> None:
+        off, on = self.artists
+        off.set_data(frame.density.values)
+        on.set_data(frame.density.where(abs(frame.control) > ACTIVE, 0).values)
+
+
 def animate(runs: Runs, title: str = "", *, seconds: float = 6.0) -> Animation:
     """The density over time, in orange where the control is on. The start plays more slowly.
 
@@ -71,29 +91,24 @@ def animate(runs: Runs, title: str = "", *, seconds: float = 6.0) -> Animation:
         It plays as the last value of a notebook's cell, and ``.save("run.gif")`` writes it.
     """
     runs, seconds = by_title(runs), checks.positive("seconds", seconds, 600)
-    fig, full = Figure(2.5 + 2.5 * len(runs), 3), max(1 / run.dx for run in runs.values())
+    fig, views = Figure(2.5 + 2.5 * len(runs), 3), list[Any]()
     axes: Any = fig.subplots(1, len(runs), sharey=True, squeeze=False)
-    bars = []
+    full, norm = max(1 / run.dx for run in runs.values()), plane.scale(runs)
     for ax, (name, run) in zip(axes[0], runs.items(), strict=True):
-        edges = np.append(run.x - run.dx / 2, run.x[-1] + run.dx / 2)
-        styles = {"control off": "C0", "control on": "C1"}.items()
-        bars.append([ax.stairs(0 * run.x, edges, fill=True, color=c, label=k) for k, c in styles])
+        views.append(plane.Plane(ax, run, norm) if "y" in run.dims else Bars(ax, run, full))
         ax.set_title(name, fontsize=10, parse_math=False)
-        ax.set_yscale("symlog", linthresh=full / 40, linscale=0.7)
-        ax.set(xlabel="state x", ylim=(0, 1.3 * full), xlim=edges[[0, -1]])
-    ticks = full * np.array([0, 1 / 40, 1 / 4, 1])
-    axes[0, 0].set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes[0, 0].set_ylabel("density μ")
-    ax.legend(loc="upper right", fontsize=8, frameon=False)
+    axes[0, 0].set_ylabel("state y" if "y" in run.dims else "density μ")
+    if "y" in run.dims:
+        plane.colour_bars(fig, [axes] * 2, norm, pad=0.02)
+    else:
+        ax.legend(loc="upper right", fontsize=8, frameon=False)
     clock = axes[0, 0].text(0.03, 0.9, "", transform=axes[0, 0].transAxes)
     fig.suptitle(title or describe(run), fontsize=11, parse_math=False)
-    backdrop, pictures = Backdrop(fig, [*np.ravel(bars), clock]), []
+    backdrop, pictures = Backdrop(fig, [*(a for view in views for a in view.artists), clock]), []
     end = max(float(run.time[-1]) for run in runs.values())
     for time in end * np.linspace(0, 1, FRAMES) ** 2:
-        for (off, on), run in zip(bars, runs.values(), strict=True):
-            frame = run.sel(time=time, method="nearest")
-            off.set_data(frame.density.values)
-            on.set_data(frame.density.where(abs(frame.control) > ACTIVE, 0).values)
+        for view, run in zip(views, runs.values(), strict=True):
+            view.show(frame := run.sel(time=time, method="nearest"))
         clock.set_text(f"t = {float(frame.time):.2f}")
         pictures.append(backdrop.picture())
     durations = [max(20, 1000 * seconds / FRAMES)] * (FRAMES - 1) + [1500]

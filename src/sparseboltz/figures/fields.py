@@ -1,56 +1,21 @@
 """Density and control over space and time, and the paper's six figures."""
 
-import io
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import cm, colors, figure, ticker
+from matplotlib import cm, colors, ticker
 
 from .._support import checks
 from ..controllers.law import ACTIVE
 from ..paper.claims import lookup_remark
 from ..paper.experiments import PENALTIES
+from .plane import plot_planes
+from .style import CONTROL_COLOURS, DENSITY_COLOURS, Figure, Runs, by_title, density_scale, describe
 
-DENSITY_COLOURS, CONTROL_COLOURS = "magma", "RdBu_r"
 FIGURES = tuple(f"test{test}-{part}" for test in (1, 2) for part in ("free", "ic", "ih"))
 OCCUPIED = 0.05  # the density from which the control is drawn at full strength
-Runs = xr.Dataset | Mapping[str, xr.Dataset]
-
-
-class Figure(figure.Figure):
-    """A figure in the project's style, which notebooks show without pyplot."""
-
-    def __init__(self, width: float = 8.0, height: float = 3.2) -> None:
-        super().__init__(figsize=(width, height), dpi=120, layout="constrained")
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png")
-        return buffer.getvalue()
-
-
-def density_scale(full: float) -> colors.Normalize:
-    """A logarithmic scale up to `full`, all the mass in one cell, that is linear near zero."""
-    return colors.SymLogNorm(linthresh=full / 80, linscale=0.6, vmin=0, vmax=full)
-
-
-def describe(run: xr.Dataset) -> str:
-    """The size of a run, for a caption."""
-    a = run.attrs
-    step = f"ε = {a['eps']:g}" if "eps" in a else f"all pairs, step {a['dt']:g}"
-    return f"{a['n_agents']:,} agents, {step}"
-
-
-def by_title(runs: Runs) -> Mapping[str, xr.Dataset]:
-    named = {"": runs} if isinstance(runs, xr.Dataset) else runs
-    if not (isinstance(named, Mapping) and named):
-        raise TypeError(f"runs must be a result, or a dict of results by title, got {runs!r:.60}")
-    for run in named.values():
-        if "density" not in run or run.density.ndim != 2:
-            raise ValueError("each run needs density(time, x); pick one from a sweep with .sel()")
-    return named
 
 
 def spent(run: xr.Dataset) -> xr.DataArray:
@@ -66,6 +31,9 @@ def share_on(run: xr.Dataset) -> xr.DataArray:
 def plot(runs: Runs, title: str = "", zoom: float | None = None, *, view: str = "spent") -> Figure:
     """Draw the density μ and, if there is any, the control K[μ], over time and state.
 
+    In more than one dimension each run gets a row: the plane at four times, in orange where the
+    control is on, and the distance from the target over time.
+
     Parameters
     ----------
     runs
@@ -73,12 +41,16 @@ def plot(runs: Runs, title: str = "", zoom: float | None = None, *, view: str = 
     title
         A heading. The size of the first run is added to it.
     zoom
-        Also show the times up to this one, enlarged.
+        Also show the times up to this one, enlarged. In the plane, it is the third time shown.
     view
         ``"spent"`` fades the control where there are no agents, and adds the share of agents
         in cells where it is on. ``"paper"`` draws K[μ] everywhere, as the paper does.
     """
     runs, view = by_title(runs), checks.choice("view", view, ("spent", "paper"))
+    size = describe(first := next(iter(runs.values()))) + lookup_remark(*runs.values())
+    heading = f"{title} ({size})" if title else size
+    if "y" in first.dims:
+        return plot_planes(runs, heading, zoom)
     reach = max(2 * run.attrs.get("bound", 0) for run in runs.values())
     full = max(1 / run.attrs["dx"] for run in runs.values())
     rows: list[Any] = [(lambda run: run.density, "density μ", DENSITY_COLOURS, density_scale(full))]
@@ -115,8 +87,7 @@ def plot(runs: Runs, title: str = "", zoom: float | None = None, *, view: str = 
         if len(heights) > len(rows):
             bottom.fill_between(run.time, 100 * share_on(run), color="C1")
             axes[-1, 0].set(ylabel="% on", ylim=(0, 100), yticks=[0, 50, 100])
-    size = describe(next(iter(runs.values()))) + lookup_remark(*runs.values())
-    fig.suptitle(f"{title} ({size})" if title else size, fontsize=11, parse_math=False)
+    fig.suptitle(heading, fontsize=11, parse_math=False)
     return fig
 
 

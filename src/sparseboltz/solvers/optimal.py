@@ -158,7 +158,8 @@ def _merging(problem: OpenLoop) -> Array:
     Agents in one state exert no force, so this ends all cost. Under short-range repulsion that
     state is unstable, and no gradient leads to it.
     """
-    objective, best, least = problem.objective, np.empty((0, 0)), math.inf
+    objective, least = problem.objective, math.inf
+    best: Array = np.empty(0)
     limit, gain = 2 * objective.bound, 1 / math.sqrt(objective.gamma)
     for speed, rate in itertools.product(limit / 2.0 ** np.arange(5), (0, gain, 2 * gain)):
 

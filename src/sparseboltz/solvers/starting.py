@@ -4,6 +4,7 @@ Inside the solvers, an array of states has one row for each axis, and is flat in
 """
 
 import copy
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,7 +61,7 @@ def spaced(values: Array | None, dimension: int, n_agents: float | None, usual: 
         return np.ascontiguousarray(2 * qmc.Halton(dimension, seed=0).random(n).T - 1)
     if n_agents is None:
         return values.copy()
-    ranks = np.quantile(np.arange(natural), (np.arange(n) + 0.5) / n, method="inverted_cdf")
+    ranks: Any = np.quantile(np.arange(natural), (np.arange(n) + 0.5) / n, method="inverted_cdf")
     return values.take(np.lexsort(np.atleast_2d(values)[::-1])[ranks], axis=-1)
 
 

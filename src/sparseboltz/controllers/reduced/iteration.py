@@ -50,7 +50,7 @@ def _at_rest(s: Scheme) -> tuple[Array, Array]:
 def _improve(s: Scheme, value: Array, policy: Array, source: Array, decay: float) -> float:
     """One round of policy iteration, in place. It returns the residual of the policy's value."""
     matrix, cost = sparse.csr_array(generator(s, policy, decay)), source + policy[..., PRICE]
-    value.flat = solve_chain(matrix, cost.ravel())
+    value[:] = solve_chain(matrix, cost.ravel()).reshape(value.shape)
     residual = sweep(s, value, policy, source, decay)
     sweep(s, value, policy, source, decay)  # a second sweep saves more rounds than it costs
     value[0], value[:, 0] = value[0, :, :1], value[:, 0, :1]  # equal already, but for rounding

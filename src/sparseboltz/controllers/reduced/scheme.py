@@ -127,21 +127,22 @@ def _slopes(s: Scheme, value: Array, i: int, j: int, k: int, up: bool) -> Any:
 
 
 @compiled
-def sweep(s: Scheme, value: Array, policy: Array, source: Array, decay: float) -> float:
+def sweep(s: Scheme, value: Any, policy: Any, source: Array, decay: float) -> float:
     """Improve the policy and V in place, node by node outwards, and return the largest residual.
 
     The equation is decay·V = source + min {price + ∇V·motion}. The candidates at a node are
     its present motion, rest, and the best motion for each choice of one-sided slopes.
     """
     n, m, residual = s.lengths.size, s.angles.size, 0.0
-    cosines, sines = np.cos(s.angles), np.sin(s.angles)
+    cosines: Any = np.cos(s.angles)
+    sines: Any = np.sin(s.angles)
     for i, j, k in np.ndindex(n, n, m):
         below, above = _slopes(s, value, i, j, k, False), _slopes(s, value, i, j, k, True)
         kept = policy[i, j, k]
         chosen = Motion(kept[0], kept[1], kept[2], kept[3])
         least = _hamiltonian(chosen, below, above)
         for choice in range(9):
-            motion = Motion(0.0, s.drift[j], 0.0, 0.0)
+            motion = Motion(0.0, float(s.drift[j]), 0.0, 0.0)
             if choice < 8:
                 v_angle = above[2] if choice & 4 else below[2]
                 if k == (0 if choice & 4 == 0 else m - 1):  # in place of the mirror image: stay

@@ -1,0 +1,47 @@
+"""What all the pictures share: their size, colours and headings."""
+
+import io
+from collections.abc import Mapping
+
+import xarray as xr
+from matplotlib import colors, figure
+
+DENSITY_COLOURS, CONTROL_COLOURS = "magma", "RdBu_r"
+Runs = xr.Dataset | Mapping[str, xr.Dataset]
+
+
+class Figure(figure.Figure):
+    """A figure in the project's style, which notebooks show without pyplot."""
+
+    def __init__(self, width: float = 8.0, height: float = 3.2) -> None:
+        super().__init__(figsize=(width, height), dpi=120, layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def density_scale(full: float) -> colors.Normalize:
+    """A logarithmic scale up to `full`, all the mass in one cell, that is linear near zero."""
+    return colors.SymLogNorm(linthresh=full / 80, linscale=0.6, vmin=0, vmax=full)
+
+
+def describe(run: xr.Dataset) -> str:
+    """The size of a run, for a caption."""
+    a = run.attrs
+    step = f"ε = {a['eps']:g}" if "eps" in a else f"all pairs, step {a['dt']:g}"
+    space = f" in {a['dimension']} dimensions" if "dimension" in a else ""
+    return f"{a['n_agents']:,} agents{space}, {step}"
+
+
+def by_title(runs: Runs) -> Mapping[str, xr.Dataset]:
+    named = {"": runs} if isinstance(runs, xr.Dataset) else runs
+    if not (isinstance(named, Mapping) and named):
+        raise TypeError(f"runs must be a result, or a dict of results by title, got {runs!r:.60}")
+    for run in named.values():
+        if "density" not in run or set(run.density.dims) - {"y"} != {"time", "x"}:
+            raise ValueError("each run needs density(time, x); pick one from a sweep with .sel()")
+    if len({run.density.ndim for run in named.values()}) > 1:
+        raise ValueError("runs in one dimension and in more need separate figures")
+    return named
