@@ -1,5 +1,5 @@
 PYTHON ?= python3
-PARTS ?= paper convergence price
+PARTS ?= paper convergence price dimensions
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
 NOTEBOOKS := $(wildcard book/*.ipynb)

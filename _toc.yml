@@ -15,6 +15,7 @@ parts:
       - file: book/explore
       - file: book/convergence
       - file: book/price
+      - file: book/dimensions
       - file: book/own_model
   - caption: Reference
     chapters:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -20,6 +21,8 @@ def main() -> None:
     args = parser.parse_args()
     cells = json.loads((ROOT / "book/own_model.ipynb").read_text(encoding="utf-8"))["cells"]
     (example,) = ("".join(c["source"]) for c in cells if "example" in c["metadata"].get("tags", []))
+    chapter = json.loads((ROOT / "book/dimensions.ipynb").read_text(encoding="utf-8"))
+    (plane,) = re.findall("```python(.*?)```", "".join(chapter["cells"][-1]["source"]), re.DOTALL)
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -45,6 +48,8 @@ def main() -> None:
         run("env/bin/python", "-c", example + "\nassert 0 < run.cost < 10 and run.effort > 0")
         gif = "from sparseboltz.figures import animate; animate(run).save('run.gif')"
         run("env/bin/python", "-c", f"import sparseboltz as sb; run = sb.load('anes96.nc'); {gif}")
+        run("env/bin/python", "-c", plane + "assert sb.distance(run) < 0.05")
+        assert (folder / "plane.png").stat().st_size > 20_000
 
         # The installed helpers and stored results, with the book's tools from this environment.
         (site,) = folder.glob("env/lib/*/site-packages")

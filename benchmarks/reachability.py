@@ -1,5 +1,6 @@
 """The reduced Bellman solve beside hj_reachability, on the pair's four dimensions in the plane."""
 
+import dataclasses
 import time
 from collections.abc import Callable
 from typing import Any
@@ -11,16 +12,16 @@ from booklib.paths import PAIRS, least_cost
 
 EXPERIMENT = sb.EXPERIMENTS["test1-ih-l2"]  # the smoother of the two, which suits the peer
 EDGE, SETTLED = 1.0, 3.0  # the peer's grid covers ±EDGE, and it marches V for this time
-OURS, THEIRS = (17, 25, 33, 49, 65, 97), (11, 17, 21, 27)  # nodes along an axis
+OURS, THEIRS = (17, 25, 33, 49, 65, 97, 129), (11, 17, 21, 27)  # nodes along an axis
 
 
 def _ours(n: int) -> Callable[[], Any]:
     e = EXPERIMENT
-    radius = e.control.solve(e.kernel, dimension=2).nodes[-1]
-    law = sb.InfiniteHorizon(e.gamma, e.lam, e.penalty, grid=n).solve(e.kernel, dimension=2)
+    control = dataclasses.replace(e.control, grid=n, domain=(-EDGE / 2**0.5, EDGE / 2**0.5))
+    law = control.solve(e.kernel, dimension=2)  # on the disc that the peer's square holds
 
     def job() -> Any:
-        e.control.reduced_solution(e.kernel, radius, n)  # as for the law, which is cached
+        control.reduced_solution(e.kernel, EDGE, n)  # as for the law, which is cached
         return law.value(PAIRS[:, 0], PAIRS[:, 1])
 
     return job
@@ -68,9 +69,9 @@ def _theirs(n: int, accuracy: str) -> Callable[[], Any]:
     return lambda: march(SETTLED)
 
 
-def compare() -> dict[str, list[dict[str, Any]]]:
+def reduced_bellman() -> dict[str, list[dict[str, Any]]]:
     """Each solver's time, and its largest relative error at four pairs, on a range of grids."""
-    exact = [least_cost(EXPERIMENT.kernel, EXPERIMENT.control, pair, steps=80) for pair in PAIRS]
+    exact = [least_cost(EXPERIMENT.kernel, EXPERIMENT.control, pair) for pair in PAIRS]
 
     def measure(job: Callable[[], Any], **labels: Any) -> dict[str, Any]:
         start = time.perf_counter()

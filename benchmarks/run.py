@@ -23,6 +23,7 @@ import instructions
 import llvmlite.binding
 import numba
 import numpy as np
+import reachability
 from baselines import Job
 
 import sparseboltz as sb
@@ -160,22 +161,47 @@ def python(code: str, **environment: str) -> float:
     return float(subprocess.check_output(command, env={**os.environ, **environment}))
 
 
+def peak_bytes(warm_up: str, job: str) -> float:
+    """The peak of a new process during `job`, less what it holds once everything is loaded."""
+    status = "int(open('/proc/self/status').read().split({!r})[1].split()[0])".format
+    return 1024 * python(
+        f"{warm_up}\nbefore = {status('VmRSS:')}\n{job}\nprint({status('VmHWM:')} - before)"
+    )
+
+
 def scaling() -> list[dict[str, Any]]:
     rows = []
     for name in ("test1-free", "test1-ic-l1", "test1-ih-l1"):
         e = sb.EXPERIMENTS[name]
         usual, large = (whole(e.kernel, e.control, 1200, n) for n in (AGENTS, 10 * AGENTS))
         times = nanoseconds(usual=usual, large=large)
-        # The peak of a new process, less what that process holds once everything is loaded.
-        extra = python(
-            f"e = sb.EXPERIMENTS[{name!r}]\n"
-            "status = lambda key: int(open('/proc/self/status').read().split(key)[1].split()[0])\n"
-            f"e.run(n_agents=5e4, eps={EPS}, t_final=0.01)\n"
-            "before = status('VmRSS:')\n"
-            f"e.run(n_agents={10 * AGENTS}, eps={EPS}, t_final=0.04, frames=3)\n"
-            "print(status('VmHWM:') - before)"
-        )
-        rows.append({"run": name, **times, "bytes": 1024 * extra / (10 * AGENTS)})
+        run = f"sb.EXPERIMENTS[{name!r}].run(eps={EPS}, t_final=0.04, frames=3, n_agents={{}})"
+        extra = peak_bytes(run.format(5e4), run.format(10 * AGENTS))
+        rows.append({"run": name, **times, "bytes": extra / (10 * AGENTS)})
+    return rows
+
+
+def dimensions() -> list[dict[str, Any]]:
+    """Test 1 under ℓ1 in each dimension: time a pair, also at ten times the agents, and memory."""
+    laws = {"free": None, "ic": sb.Instantaneous(), "ih": sb.InfiniteHorizon()}
+    kernel, counts, jobs = sb.BoundedConfidence(), (1, 2, 3, 10), {}
+    for d in counts:
+        for name, control in laws.items():
+            jobs[f"{name} {d}"] = whole(kernel, control, 1200 if d > 3 else 2400, dimension=d)
+        jobs[f"large {d}"] = whole(kernel, laws["ic"], 400, 10 * AGENTS, dimension=d)
+        jobs[f"usual {d}"] = whole(kernel, laws["ic"], 400, dimension=d)
+    times, rows = nanoseconds(**jobs), []
+    for d in counts:
+        row = {name.split()[0]: value for name, value in times.items() if name.endswith(f" {d}")}
+        run = f"sb.Experiment(1, 'ic').run(dimension={d}, t_final=0.01, frames=3, n_agents={{}})"
+        row["bytes"] = peak_bytes(run.format(5e4), run.format(10 * AGENTS)) / (10 * AGENTS * d)
+        if d > 1:
+            solve = f"sb.InfiniteHorizon(grid={{}}).solve(sb.BoundedConfidence(), dimension={d})"
+            row["solve_bytes"] = peak_bytes(solve.format(13), solve.format(None))
+            radius = laws["ih"].solve(kernel, dimension=d).nodes[-1]
+            job = functools.partial(laws["ih"].reduced_solution, kernel, radius, 97)
+            row["solve"] = timeit.timeit(job, number=1)
+        rows.append({"dimension": d, **row})
     return rows
 
 
@@ -235,6 +261,7 @@ def machine() -> dict[str, Any]:
 def main() -> None:
     every = [machine, paper_runs, minimiser, profile, peers, own_kernels, scaling, bellman]
     every += [harder_cases, horizons, start_up, sliders, browser.live_pages, reading]
+    every += [dimensions, reachability.reduced_bellman]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(

@@ -44,13 +44,11 @@ def rollout(law: sb.Law, control: sb.Controller, pairs: np.ndarray, end: float =
     return total + rate * np.exp(-control.lam * end) / control.lam
 
 
-def least_cost(
-    kernel: Any, control: Any, pair: Any, end: float = 4, steps: int = 40, collinear: bool = False
-) -> float:
+def least_cost(kernel: Any, control: Any, pair: Any, end: float = 4, steps: int = 40) -> float:
     """The least cost found for one pair in the plane, over a speed and a heading for each step.
 
     Steps lengthen with time, and follow the midpoint rule. Without a horizon, the pair rests after
-    `end`. With `collinear`, speeds have a sign and headings stay along the first axis.
+    `end`.
     """
     horizon = getattr(control, "horizon", None)
     times = (horizon or end) * np.linspace(0, 1, steps + 1) ** (1 if horizon else 2)
@@ -75,10 +73,11 @@ def least_cost(
 
     inwards = control.target - np.asarray(pair, float)
     heading, found = np.arctan2(*inwards.T[::-1]), []
-    for turn in (0,) if collinear else (0, 0.3):
+    for turn in (0, 0.3):
         start = np.broadcast_arrays(0.8 * (times[:-1, None] < 0.7), heading + [turn, -turn])
-        limits = [(-control.bound * collinear, control.bound)] * 2 * steps
-        limits += [(h, h) if collinear else (None, None) for h in start[1].flat]
+        signed = control.penalty == "l2"  # ℓ1 has a kink at speed 0
+        limits = [(-control.bound * signed, control.bound)] * 2 * steps
+        limits += [(None, None)] * 2 * steps
         options = {"maxiter": 150, "ftol": 1e-7}
         found.append(
             minimize(with_gradient, np.ravel(start), jac=True, bounds=limits, options=options)

@@ -8,7 +8,7 @@ from sparseboltz.figures import animate
 from sparseboltz.paper.experiments import SCALES
 from sparseboltz.solvers.summaries import without_states
 
-from . import convergence, horizons, price, stored
+from . import convergence, dimensions, horizons, price, stored
 from .notebook import defaults
 
 
@@ -29,7 +29,8 @@ def paper(folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ["paper", "convergence", "price", "sliders"]  # the last stores nothing any more
+    parts = ["paper", "convergence", "price", "dimensions"]
+    parts.append("sliders")  # which stores nothing any more
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--runs", type=Path, default="results/paper", help="for the whole runs")
     args = parser.parse_args()
@@ -46,6 +47,9 @@ def main() -> None:
         for study in (price.comparison, price.frontier, price.consensus, horizons.costs):
             stored.remake(study, **defaults("price"))
         stored.remake(horizons.refinement)
+    if "dimensions" in args.parts:
+        for name in ("pairs", "gathering", "costs", "refinement"):
+            stored.remake(getattr(dimensions, name))
 
 
 if __name__ == "__main__":

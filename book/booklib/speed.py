@@ -82,6 +82,28 @@ def harder_cases() -> None:
     table(["Free run", "Time a pair, over Test 1's"], rows)
 
 
+def dimensions() -> None:
+    line, rows = RESULTS["dimensions"][0], []
+    for row in RESULTS["dimensions"]:
+        ratios = [row["free"] / line["free"], row["ic"] / line["ic"], row["ih"] / row["ic"]]
+        ratios.append(row["large"] / row["usual"])
+        solve = f"{row['solve']:.1f} s, {row['solve_bytes'] / 1e6:.0f} MB" if "solve" in row else ""
+        rows.append([row["dimension"], *(f"{r:.1f}×" for r in ratios), f"{row['bytes']:.0f}", solve])
+    header = ["d", "Free, over d = 1", "IC, over d = 1", "IH, over IC", "At ten times the agents"]
+    table([*header, "Bytes a coordinate", "Bellman solve"], rows)
+
+
+def reachability() -> None:
+    """For each error that the peer reaches in its least time, our quickest solve that is as good."""
+    ours, theirs, rows = *RESULTS["reduced_bellman"].values(), []
+    for peer in sorted(theirs, key=lambda row: row["seconds"]):
+        if not any(p["seconds"] < peer["seconds"] and p["error"] <= peer["error"] for p in theirs):
+            own = next((row for row in ours if row["error"] <= peer["error"]), None)
+            cells = [f"{r['nodes']} nodes: {r['error']:.1%} in {r['seconds']:.2g} s" for r in (peer, own) if r]
+            rows.append([*cells, f"{peer['seconds'] / own['seconds']:.0f}×"] if own else [*cells, "not reached", ""])
+    table(["hj_reachability", "Ours", "Speed-up"], rows)
+
+
 def others() -> None:
     scaling, bellman, start = RESULTS["scaling"], RESULTS["bellman"], RESULTS["start_up"]
     shared, reading = bellman["shared"], RESULTS["reading"]

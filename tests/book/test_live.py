@@ -55,6 +55,21 @@ def test_the_page_agrees_with_the_package_at_random_settings(page, test, control
         assert stats.wasserstein_distance(run.x, run.x, density, run.density[-1]) < 0.05, s
 
 
+@pytest.mark.parametrize("test, penalty, gamma", [(1, "l1", 0.45), (1, "l2", 0.8), (2, "l1", 0.2)])
+def test_the_plane_agrees_with_the_package(page, test, penalty, gamma):
+    page.goto((SITE / "dimensions.html").as_uri())
+    (panel := page.locator("sb-live")).scroll_into_view_if_needed()
+    panel.get_by_role("combobox", name="Test").select_option(str(test))
+    panel.get_by_role("combobox", name="Penalty").select_option(penalty)
+    panel.get_by_role("slider", name="Price").fill(str(gamma))
+    costs = [float(cost) for cost in re.findall(r"Cost ([\d.]+)", finished(panel))]
+    runs = [
+        sb.Experiment(test, method, penalty, gamma).run(dimension=2, n_agents=2e4, eps=4e-3)
+        for method in ("none", "ic")
+    ]
+    assert costs == pytest.approx([float(run.cost) for run in runs], rel=0.05)
+
+
 def test_every_corner_of_the_sliders_finishes(page):
     explore(page)
     corners = [dict(zip(RANGES, ends, strict=True)) for ends in itertools.product(*RANGES.values())]

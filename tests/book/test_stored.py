@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sparseboltz as sb
-from booklib import convergence, horizons, price, remake, steady, stored
+from booklib import convergence, dimensions, horizons, price, remake, steady, stored
 from booklib.notebook import defaults
 from sparseboltz.paper.experiments import SCALES
 
@@ -75,6 +75,13 @@ def test_part_of_the_study_of_horizons_recomputes():
     run = price.solve(sb.Experiment(1, "fh"), "fh", 200, 0.01, 10)
     assert_allclose([kept, stored.load("horizons-refinement").fh[0]], run.cost, rtol=1e-6)
     assert list(stored.load("horizons-refinement").way) == list(horizons.FINER)
+
+
+def test_part_of_the_study_of_dimensions_recomputes():
+    e, case = sb.EXPERIMENTS["test1-ic-l1"], {"dimension": 2, "penalty": "l1"}
+    costs = [dimensions.solve(e.kernel, e, m, dimensions.crowd(2)).cost for m in ("ic", "ih")]
+    kept = stored.load("dimensions-costs").cost.sel(case).sel(controller=["ic", "ih"])
+    assert_allclose(costs, kept, rtol=1e-3)
 
 
 def test_the_stored_runs_are_never_made_from_table_runs(tmp_path, monkeypatch):

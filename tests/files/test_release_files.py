@@ -1,4 +1,4 @@
-"""Files that version 0.1 wrote. Its infinite-horizon runs applied the nearest-node table."""
+"""A file of each format. Version 0.1 wrote format 1, and applied IH from the nearest-node table."""
 
 import shutil
 import sys
@@ -40,6 +40,13 @@ def test_a_checkpoint_resumes():
     assert np.load("checkpoint-format-1.npz")["step"] == 50
     resumed = sb.simulate(*model, checkpoint="checkpoint-format-1.npz", **SMALL)
     xr.testing.assert_allclose(resumed, sb.simulate(*model, **SMALL), rtol=1e-9)
+
+
+def test_a_plane_of_format_2_opens_and_its_checkpoint_ends_there():
+    model, stored = (sb.BoundedConfidence(), sb.Instantaneous()), sb.load("plane-format-2.nc")
+    assert stored.format_version == 2 and np.load("plane-format-2.npz")["step"] == 50
+    resumed = sb.simulate(*model, checkpoint="plane-format-2.npz", dimension=2, dx=0.25, **SMALL)
+    xr.testing.assert_allclose(resumed, stored, rtol=1e-9)
 
 
 def test_a_checkpoint_with_an_own_kernel_resumes():

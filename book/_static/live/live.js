@@ -1,8 +1,8 @@
-/* global SbPanel, SbSettings, SbView */
+/* global SbPanel, SbPlaneView, SbSettings, SbView */
 
 // <sb-live>: BCI runs that follow the sliders. Attributes: presets such as test="2"; `inputs`;
 // `beside`, a second control to show; `tools`, for drawing and pinning; `address`, to keep the
-// state in the address; and `paused`.
+// state in the address; `plane`, for two dimensions, free or under IC; and `paused`.
 customElements.define("sb-live", class extends SbPanel {
   static LAST = 120; // the last frame
   static PACE = 15; // frames a second
@@ -12,7 +12,8 @@ customElements.define("sb-live", class extends SbPanel {
 
   build() {
     this.stage = this.add("div", { className: "sb-views" });
-    this.views = [new SbView(this, this.stage), new SbView(this, this.stage)];
+    this.plane = this.hasAttribute("plane");
+    this.views = [0, 1].map(() => new (this.plane ? SbPlaneView : SbView)(this, this.stage));
     const row = this.add("div", { className: "sb-buttons" });
     const button = (textContent, onclick, parent = row) =>
       this.add("button", { type: "button", textContent, onclick }, parent);
@@ -35,8 +36,8 @@ customElements.define("sb-live", class extends SbPanel {
   }
 
   get shown() {
-    const beside = this.getAttribute("beside");
-    return [this.settings, beside ? { ...this.settings, control: beside } : this.pinned].filter(Boolean);
+    const beside = this.getAttribute("beside"), own = this.plane ? { ...this.settings, plane: true } : this.settings;
+    return [own, beside ? { ...own, control: beside } : this.pinned].filter(Boolean);
   }
 
   compute() {
@@ -62,7 +63,8 @@ customElements.define("sb-live", class extends SbPanel {
       }).join("\n");
       const { agents, eps, grid } = this.views[0].run.size;
       this.note.textContent = `Orange agents have their control on. Computed in your browser: `
-        + `${agents.toLocaleString("en")} agents, ε = ${eps}, and ${grid}² nodes for IH and FH.`;
+        + `${agents.toLocaleString("en")} agents, ε = ${eps}`
+        + (this.plane ? "." : `, and ${grid}² nodes for IH and FH.`);
     };
     for (const { view } of missing) view.key = null;
     this.request("runs", missing.map(({ settings }) => settings), (run) => {

@@ -47,6 +47,15 @@ function sbModel({ clip, infinite, finite, Minimiser }) {
     });
   }
 
+  const next = (seed) => (Math.imul(seed, 1664525) + 1013904223) | 0;
+
+  // Pick one of the agents after place k of `order`, and move it to place k + 1.
+  function partner(order, k, seed) {
+    const pick = k + 1 + (((seed >>> 12) * (order.length - k - 1)) >>> 20), j = order[pick];
+    order[pick] = order[k + 1];
+    return (order[k + 1] = j);
+  }
+
   class Crowd {
     constructor(settings, law, { agents, eps }) {
       this.law = law;
@@ -63,10 +72,7 @@ function sbModel({ clip, infinite, finite, Minimiser }) {
       const { states, order, controls, law, kernel, eps } = this, n = states.length;
       let seed = this.seed, state = 0, effort = 0, square = 0;
       for (let k = 0; k < n; k += 2) {
-        seed = (Math.imul(seed, 1664525) + 1013904223) | 0;
-        const pick = k + 1 + (((seed >>> 12) * (n - k - 1)) >>> 20), i = order[k], j = order[pick];
-        order[pick] = order[k + 1];
-        order[k + 1] = j;
+        const i = order[k], j = partner(order, k, (seed = next(seed)));
         const x = states[i], y = states[j], move = eps * kernel(Math.abs(y - x)) * (y - x);
         law.apply(x + move, y - move);
         const u = (controls[i] = 2 * law.u), v = (controls[j] = 2 * law.v);
@@ -94,9 +100,53 @@ function sbModel({ clip, infinite, finite, Minimiser }) {
     }
   }
 
+  // The same in the plane, free or under IC. An agent's two coordinates lie side by side.
+  class PlaneCrowd {
+    constructor(settings, law, { agents, eps }) {
+      Object.assign(this, { law, eps, kernel: kernelOf(settings), seed: 1 });
+      // A Fibonacci lattice on [−1, 1]².
+      this.states = Float64Array.from({ length: 2 * agents }, (_, k) => {
+        const i = (k >> 1) + 0.5;
+        return 2 * (k % 2 ? (i * 0.6180339887) % 1 : i / agents) - 1;
+      });
+      this.order = Int32Array.from({ length: agents }, (_, k) => k);
+      this.controls = new Float64Array(agents); // the length of 2u
+    }
+
+    // Agent i drifts, and IC acts on its distance from the target as it does on a line.
+    move(i, dx, dy, sums) {
+      const { states, law, eps } = this, x = states[2 * i], y = states[2 * i + 1];
+      const distance = Math.sqrt((x + dx) ** 2 + (y + dy) ** 2);
+      law.apply(distance, 0);
+      const u = (this.controls[i] = -2 * law.u), scale = 1 - (eps * u) / (distance || 1);
+      states[2 * i] = scale * (x + dx);
+      states[2 * i + 1] = scale * (y + dy);
+      sums.state += x * x + y * y;
+      sums.effort += u;
+      sums.square += u * u;
+    }
+
+    step() {
+      const { states, order, kernel, eps } = this, n = order.length, sums = { state: 0, effort: 0, square: 0 };
+      for (let k = 0; k < n; k += 2) {
+        const i = order[k], j = partner(order, k, (this.seed = next(this.seed)));
+        const dx = states[2 * j] - states[2 * i], dy = states[2 * j + 1] - states[2 * i + 1];
+        const pull = eps * kernel(Math.sqrt(dx * dx + dy * dy));
+        this.move(i, pull * dx, pull * dy, sums);
+        this.move(j, -pull * dx, -pull * dy, sums);
+      }
+      return { state: sums.state / n, effort: sums.effort / n, square: sums.square / n };
+    }
+
+    frame(time, costs) {
+      const on = Uint8Array.from(this.controls, (u) => u > ACTIVE);
+      return { time, ...costs, agents: Float32Array.from(this.states), on, share: on.reduce((a, b) => a + b) / on.length };
+    }
+  }
+
   function* simulate(settings, size) {
     const { eps } = size, end = settings.test === "1" ? 40 : 10, frames = [];
-    const crowd = new Crowd(settings, yield* lawOf(settings, size), size);
+    const crowd = new (settings.plane ? PlaneCrowd : Crowd)(settings, yield* lawOf(settings, size), size);
     let step = 0, stateCost = 0, effort = 0, square = 0, means, settled = false;
     for (let k = 0; k < FRAMES; k++) {
       const time = end * (k / (FRAMES - 1)) ** 2, before = crowd.states.slice(), first = step;

@@ -53,6 +53,12 @@ const SbPaint = {
     pen.restore();
   },
 
+  agent(pen, x, y, on, ink) {
+    Object.assign(pen, { fillStyle: on ? this.ON : ink, globalAlpha: on ? 1 : 0.45 }).beginPath();
+    pen.arc(x, y, on ? 2.2 : 1.6, 0, 7);
+    pen.fill();
+  },
+
   // A framed box, with ticks given as [label, share of the side] from the left and the bottom.
   axes(pen, { left, top, width, height }, { x = [], y = [], xLabel = "", yLabel = "" }) {
     pen.strokeRect(left, top, width, height);

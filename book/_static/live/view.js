@@ -1,5 +1,5 @@
 /* global SbPaint */
-/* exported SbView */
+/* exported SbPlaneView, SbView */
 
 // One run on one canvas. From the top: the density now, some of the agents, and the density
 // over all time. The three share the axis of the states.
@@ -51,14 +51,36 @@ class SbView {
       frame.density.forEach((density, k) => column(frame.density, k, SbPaint.shade(density)));
     }
     frame.agents.forEach((x, k) => {
-      Object.assign(pen, { fillStyle: frame.on[k] ? SbPaint.ON : ink, globalAlpha: frame.on[k] ? 1 : 0.45 });
       const y = agents.top + 4 + (agents.height - 8) * ((k * 0.618034) % 1);
-      pen.beginPath();
-      pen.arc(agents.left + (agents.width * (x + 1.0125)) / 2.025, y, frame.on[k] ? 2.2 : 1.6, 0, 7);
-      if (Math.abs(x) <= 1.0125) pen.fill();
+      const place = agents.left + (agents.width * (x + 1.0125)) / 2.025;
+      if (Math.abs(x) <= 1.0125) SbPaint.agent(pen, place, y, frame.on[k], ink);
     });
+    this.describe(frame, "the density now and over time, and the agents");
+  }
+
+  describe(frame, picture) {
     const share = Math.round(100 * frame.share), cost = frame.cost.toFixed(3);
     this.numbers.textContent = `t = ${frame.time.toFixed(2)}: control on for ${share}%, cost so far ${cost}`;
-    this.canvas.ariaLabel = `${this.title.textContent}: the density now and over time, and the agents`;
+    this.canvas.ariaLabel = `${this.title.textContent}: ${picture}`;
+  }
+}
+
+// A run in the plane: every agent, now.
+class SbPlaneView extends SbView {
+  show(run) {
+    this.run = run;
+  }
+
+  draw(index) {
+    const { pen, ink, width, height } = SbPaint.begin(this.canvas), side = Math.min(width - 56, height - 44);
+    const box = { left: 44, top: 8, width: side, height: side }, { STATES } = SbPaint;
+    SbPaint.axes(pen, box, { x: STATES, y: STATES, xLabel: "state x", yLabel: "state y" });
+    const frame = this.run?.frames[index];
+    if (!frame) return;
+    frame.on.forEach((on, k) => {
+      const x = frame.agents[2 * k], y = frame.agents[2 * k + 1];
+      SbPaint.agent(pen, box.left + (side * (x + 1)) / 2, box.top + (side * (1 - y)) / 2, on, ink);
+    });
+    this.describe(frame, "the agents in the plane");
   }
 }

@@ -1,0 +1,195 @@
+"""The controls in more than one dimension: the reduction, two swarms, and the costs against d."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.patches import Arc
+from scipy.stats import qmc
+
+import sparseboltz as sb
+from sparseboltz.figures import Figure
+from sparseboltz.paper.experiments import PENALTIES
+
+from . import paths
+
+DIMENSIONS = [1, 2, 3, 5, 10]
+METHODS = {"ic": "IC", "fh": "FH", "ih": "IH", "best": "best found"}
+SWARMS = {"disc": sb.AttractionRepulsion(0, -2), "ring": sb.AttractionRepulsion(2, 0)}
+ON_LINE, OFF_LINE = np.array([[0.63], [0.45]]), np.array([[0.63, 1e-3], [0.45, -1e-3]])
+WAYS = {
+    "as above": {},
+    "half the step": {"shrink": 2},
+    "161 nodes for 97": {"grid": 161},
+    "BCI, ε = 0.001": {"eps": 0.001},
+}
+
+
+def plot_reduction() -> Figure:
+    fig, x, y = Figure(6, 3), np.array([3.2, 1.9]), np.array([2.6, -0.3])
+    ax, mean = fig.subplots(), (x + y) / 2
+    for start, end, colour in ((0 * x, mean, "C0"), (mean, x, "C1")):
+        arrow = {"arrowstyle": "-|>", "color": colour, "lw": 2, "shrinkA": 0}
+        ax.annotate("", end, start, arrowprops=arrow)
+    for end in (y, 1.4 * mean):
+        ax.plot(*np.transpose([mean, end]), ":", color="0.4")
+    first, last = (np.degrees(np.arctan2(*v[::-1])) for v in (mean, x - y))
+    ax.add_patch(Arc(mean, 1, 1, theta1=first, theta2=last))
+    ax.plot(*np.transpose([x, y]), "ko", [0], [0], "k*", ms=9)
+    labels = {"target": (0, -0.3), "x": x + (0.2, 0), "y": y + (0.2, 0), "θ": mean + 0.47}
+    for text, place in {
+        **labels,
+        "m, of length a": (1.2, 0.7),
+        "g, of length b": (2.3, 1.5),
+    }.items():
+        ax.text(*place, text, ha="center", va="center", fontsize=11)
+    ax.set(aspect="equal", xlim=(-0.5, 4.3), ylim=(-0.6, 2.1))
+    ax.set_axis_off()
+    return fig
+
+
+def pairs() -> xr.Dataset:
+    """V beside a pair's best path and its cost under the law, and the gain from leaving a line."""
+    costs = []
+    for penalty in PENALTIES:
+        e = sb.Experiment(1, "ih", penalty)
+        law = e.control.solve(e.kernel, 2e-3, dimension=2)
+        best = [paths.least_cost(e.kernel, e.control, pair) for pair in paths.PAIRS]
+        paid = paths.rollout(law, e.control, paths.PAIRS)
+        costs.append([best, law.value(*paths.PAIRS.swapaxes(0, 1)), paid])
+    e, lines = sb.Experiment(2, "ih", "l2"), []
+    for dt, grids in ((1e-3, (641, 97)), (5e-4, (1281, 161))):
+        for start, grid in zip((ON_LINE, OFF_LINE), grids, strict=True):
+            control = dataclasses.replace(e.control, grid=grid)
+            law = control.solve(e.kernel, dt, dimension=start.shape[-1])
+            lines.append(paths.rollout(law, control, start[None], end=4)[0])
+    return xr.Dataset(
+        {
+            "cost": (("penalty", "kind", "pair"), costs),
+            "line": (("fineness", "dimension"), np.reshape(lines, (2, 2))),
+        },
+        {"penalty": list(PENALTIES), "kind": ["best", "value", "paid"], "dimension": [1, 2]},
+    )
+
+
+def crowd(d: int, n: int = 100) -> np.ndarray:
+    """Evenly spread in a cube that shrinks with d, to keep the mean of |x|² at 1/3."""
+    return (2 * qmc.Halton(d, seed=0).random(n) - 1) / np.sqrt(d)
+
+
+def solve(
+    kernel: Any, e: sb.Experiment, method: str, start: np.ndarray, dt: float = 0.02, **way: Any
+) -> xr.Dataset:
+    """The costs of one method, with the price of `e`: over all pairs, or by BCI."""
+    size = {"initial": start, "t_final": 10, "frames": 2, "lam": e.lam, "progress": False}
+    dt /= way.get("shrink", 1)
+    control = None if method == "best" else e.replace(method=method).control
+    if "grid" in way and method in ("fh", "ih"):
+        control = dataclasses.replace(control, grid=way["grid"])
+    if method == "best":
+        run = sb.optimal_control(kernel, gamma=e.gamma, penalty=e.penalty, dt=dt, **size)
+    elif "eps" in way:
+        run = sb.simulate(kernel, control, eps=way["eps"], n_agents=way.get("n_agents"), **size)
+    else:
+        run = sb.mean_field(kernel, control, dt=dt, **size)
+    numbers = run[["cost", "active_share"]].drop_attrs()
+    return numbers.assign(distance=sb.distance(run), converged=run.attrs.get("converged", 1))
+
+
+def tabulate(compute: Any, **axes: Any) -> xr.Dataset:
+    """`compute` at every combination of the axes, whose values it takes by name."""
+    points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    parts = [compute(**p).expand_dims({name: [v] for name, v in p.items()}) for p in points]
+    return xr.combine_by_coords(parts).sel({name: list(values) for name, values in axes.items()})
+
+
+def costs() -> xr.Dataset:
+    """Test 1 in several dimensions."""
+
+    def compute(dimension: int, penalty: str, controller: str) -> xr.Dataset:
+        e = sb.Experiment(1, "ic", penalty)
+        return solve(e.kernel, e, controller, crowd(dimension))
+
+    return tabulate(compute, dimension=DIMENSIONS, penalty=PENALTIES, controller=METHODS)
+
+
+def refinement() -> xr.Dataset:
+    """The sparse feedbacks in two and ten dimensions, in each of the `WAYS`."""
+    e = sb.Experiment(1, "ic", "l1")
+
+    def compute(dimension: int, way: str, controller: str) -> xr.Dataset:
+        if controller == "best" and way != "half the step":
+            return xr.Dataset({"cost": np.nan})
+        run = solve(e.kernel, e, controller, crowd(dimension), n_agents=10_000, **WAYS[way])
+        return run[["cost"]]
+
+    return tabulate(compute, dimension=[2, 10], way=list(WAYS)[1:], controller=METHODS)
+
+
+def gathering() -> xr.Dataset:
+    """Each settled swarm under Test 2's controls, in each of the `WAYS`."""
+    size = {"dimension": 2, "n_agents": 200, "dt": 0.02}
+    settled = {name: sb.mean_field(k, **size).final_states.values for name, k in SWARMS.items()}
+
+    def compute(swarm: str, way: str, penalty: str, controller: str) -> xr.Dataset:
+        e = sb.Experiment(2, "ic", penalty)
+        return solve(SWARMS[swarm], e, controller, settled[swarm], 0.004, **WAYS[way])
+
+    return tabulate(compute, swarm=SWARMS, way=WAYS, penalty=PENALTIES, controller=["ic", "ih"])
+
+
+def gathering_rows(data: xr.Dataset) -> list[list[str]]:
+    rows = []
+    for swarm, penalty, method in itertools.product(SWARMS, PENALTIES, ("ic", "ih")):
+        runs = data.sel(swarm=swarm, penalty=penalty, controller=method)
+        run, repeats = runs.isel(way=0), runs.cost[1:]
+        numbers = f"{run.cost:.3f} {run.active_share:.0%} {run.distance:.2f}".split()
+        label = f"{METHODS[method]} {PENALTIES[penalty]}"
+        rows.append([swarm, label, *numbers, f"{repeats.min():.3f}–{repeats.max():.3f}"])
+    return rows
+
+
+def refinement_rows(data: xr.Dataset, finer: xr.Dataset) -> list[list[str]]:
+    rows = []
+    for d, way in itertools.product(finer.dimension.values, WAYS):
+        usual = data.cost.sel(dimension=d, penalty="l1")
+        costs = (finer.cost.sel(dimension=d, way=way) if WAYS[way] else usual).values
+        rows.append([f"d = {d}, {way}", *(f"{c:.3f}" if c > 0 else "" for c in costs)])
+    return rows
+
+
+def plot_swarms(runs: dict[str, xr.Dataset], radii: list[float]) -> Figure:
+    fig, turn = Figure(6.4, 3.3), np.linspace(0, 2 * np.pi, 200)
+    axes = fig.subplots(1, 2, sharex=True, sharey=True)
+    for ax, (name, run), radius in zip(axes, runs.items(), radii, strict=True):
+        ax.plot(*(run.final_states - run.final_states.mean("agent")).T, ".", ms=3)
+        ax.plot(radius * np.cos(turn), radius * np.sin(turn), "k:", lw=1)
+        ax.set(aspect="equal", title=name, xlabel="state x")
+    axes[0].set_ylabel("state y")
+    return fig
+
+
+def plot_costs(data: xr.Dataset) -> Figure:
+    fig, data = Figure(9, 3.2), data.assign(gap=data.cost / data.cost.sel(controller="best") - 1)
+    panels = {"cost": data.cost, "above the best, %": 100 * data.gap}
+    panels["control on, % of agent-time"] = 100 * data.active_share.where(data.penalty == "l1")
+    for ax, (label, values) in zip(fig.subplots(1, 3), panels.items(), strict=True):
+        for (method, name), style in zip(METHODS.items(), ["C0o", "C2^", "C1s", "k."], strict=True):
+            for penalty, line in {"l1": "-", "l2": ":"}.items():
+                curve = values.sel(controller=method, penalty=penalty)
+                ax.plot(
+                    data.dimension,
+                    curve,
+                    style + line,
+                    ms=4,
+                    lw=1,
+                    label=f"{name}, {PENALTIES[penalty]}",
+                )
+        ax.set(xscale="log", xlabel="dimension d", ylabel=label)
+        ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
+        ax.set_xticks(DIMENSIONS, DIMENSIONS)
+        ax.minorticks_off()
+    fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return fig
