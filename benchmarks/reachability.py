@@ -12,7 +12,7 @@ from booklib.paths import PAIRS, least_cost
 
 EXPERIMENT = sb.EXPERIMENTS["test1-ih-l2"]  # the smoother of the two, which suits the peer
 EDGE, SETTLED = 1.0, 3.0  # the peer's grid covers ±EDGE, and it marches V for this time
-OURS, THEIRS = (17, 25, 33, 49, 65, 97, 129), (11, 17, 21, 27)  # nodes along an axis
+OURS, THEIRS = (25, 33, 49, 65, 97), (11, 17, 21, 27)  # nodes along an axis
 
 
 def _ours(n: int) -> Callable[[], Any]:
@@ -24,6 +24,7 @@ def _ours(n: int) -> Callable[[], Any]:
         control.reduced_solution(e.kernel, EDGE, n)  # as for the law, which is cached
         return law.value(PAIRS[:, 0], PAIRS[:, 1])
 
+    job()  # compile off the clock
     return job
 
 

@@ -88,20 +88,24 @@ def dimensions() -> None:
         ratios = [row["free"] / line["free"], row["ic"] / line["ic"], row["ih"] / row["ic"]]
         ratios.append(row["large"] / row["usual"])
         solve = f"{row['solve']:.1f} s, {row['solve_bytes'] / 1e6:.0f} MB" if "solve" in row else ""
-        rows.append([row["dimension"], *(f"{r:.1f}×" for r in ratios), f"{row['bytes']:.0f}", solve])
+        rows.append(
+            [row["dimension"], *(f"{r:.1f}×" for r in ratios), f"{row['bytes']:.0f}", solve]
+        )
     header = ["d", "Free, over d = 1", "IC, over d = 1", "IH, over IC", "At ten times the agents"]
     table([*header, "Bytes a coordinate", "Bellman solve"], rows)
 
 
 def reachability() -> None:
-    """For each error that the peer reaches in its least time, our quickest solve that is as good."""
+    """Each of the peer's best settings, beside our coarsest grid that is as accurate."""
     ours, theirs, rows = *RESULTS["reduced_bellman"].values(), []
+    describe = "{nodes} nodes: {error:.1%} in {seconds:.2g} s".format_map
     for peer in sorted(theirs, key=lambda row: row["seconds"]):
         if not any(p["seconds"] < peer["seconds"] and p["error"] <= peer["error"] for p in theirs):
-            own = next((row for row in ours if row["error"] <= peer["error"]), None)
-            cells = [f"{r['nodes']} nodes: {r['error']:.1%} in {r['seconds']:.2g} s" for r in (peer, own) if r]
-            rows.append([*cells, f"{peer['seconds'] / own['seconds']:.0f}×"] if own else [*cells, "not reached", ""])
-    table(["hj_reachability", "Ours", "Speed-up"], rows)
+            own = next(row for row in ours if row["error"] <= peer["error"])
+            rows.append(
+                [describe(peer), describe(own), f"{peer['seconds'] / own['seconds']:,.0f}×"]
+            )
+    table(["hj_reachability", "Ours", "Speed-up"], [*rows, ["", describe(ours[-1]), ""]])
 
 
 def others() -> None:

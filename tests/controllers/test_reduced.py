@@ -42,15 +42,15 @@ def test_the_value_is_the_least_cost_at_other_settings(control):
     assert value == pytest.approx(least_cost(kernel, control, pair), rel=0.04)
 
 
-def test_the_value_converges_to_riccatis_at_first_order():
+def test_the_value_converges_to_riccatis_at_second_order():
     control, errors = sb.InfiniteHorizon(0.5, 0.3, "l2", bound=10), []
     q_mean, q_gap = (np.roots([2, 0.3 + 2 * a, -1]).max() for a in (0, 1))
     x, y = np.random.default_rng(0).uniform(-0.7, 0.7, (2, 200, 3))
     exact = (q_mean * (x + y) ** 2 + q_gap * (x - y) ** 2).sum(axis=1) / 4
-    for grid in (17, 33, 65):
+    for grid in (25, 49, 97):
         law = dataclasses.replace(control, grid=grid).solve(sb.Constant(), DT, dimension=3)
         errors.append(abs(law.value(x, y) - exact).mean())
-    assert_allclose(-np.diff(np.log2(errors)), 1, atol=0.15)
+    assert_allclose(-np.diff(np.log2(errors)), 2, atol=0.25)
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -66,7 +66,7 @@ def test_collinear_pairs_have_the_value_of_one_dimension(name):
     e, (x, y) = sb.EXPERIMENTS[name], np.random.default_rng(2).uniform(-1, 1, (2, 200, 1))
     line = e.control.solve(e.kernel, 1e-4).value(x[:, 0], y[:, 0])
     plane = e.control.solve(e.kernel, DT, dimension=2).value(x * (0.6, 0.8), y * (0.6, 0.8))
-    assert_allclose(plane, line, rtol=0.02, atol=0.01)  # the error of the coarser grid
+    assert_allclose(plane, line, rtol=0.02, atol=0.01)  # the line's V is only first order
 
 
 @pytest.mark.parametrize("d", [2, 3, 5])

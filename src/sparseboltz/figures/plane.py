@@ -62,12 +62,14 @@ def plot_planes(runs: Mapping[str, xr.Dataset], heading: str, zoom: float | None
         row[0].set_ylabel("\n".join(filter(None, [name, "state y"])), parse_math=False)
         style = {"cmap": DENSITY_COLOURS, "norm": density_scale(full), "rasterized": True}
         mesh = row[4].pcolormesh(run.time, run.distance, run.distance_density.T, **style)
+        row[4].set_xscale("function", functions=(lambda t: np.sqrt(abs(t)) * np.sign(t), np.square))
+        row[4].set_xticks(ticks := [0, end / 10, 0.4 * end, end], [f"{t:.3g}" for t in ticks])
         row[4].set(xlabel="time t", ylabel="distance from target", xlim=(0, end))
         row[4].tick_params(labelsize=8)
     for ax in axes[:-1].flat:
         ax.set_xlabel("")
     colour_bars(fig, (axes[:, :2], axes[:, 2:4]), norm, location="bottom", aspect=30, shrink=0.9)
-    ticks = full * np.array([0, 1 / 40, 1 / 5, 1])
+    ticks = [0, full / 40, full / 5, full]
     bar = fig.colorbar(mesh, ax=axes[:, 4], location="bottom", aspect=14, ticks=ticks, format="%g")
     bar.set_label("density")
     bar.ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -23,6 +23,9 @@ class Solution(NamedTuple):
     acts: Any  # whether a control is on, at each node
     iterations: int
     residual: float
+    estimate: (
+        Array  # V with its first-order error taken out; the law uses `value`, which is monotone
+    )
 
 
 def discretise(kernel: BaseKernel, cost: Objective, radius: float, n: int) -> Scheme:
@@ -67,6 +70,14 @@ def _refined(coarse: Solution, s: Scheme) -> Array:
     return np.ascontiguousarray(value)
 
 
+def _extrapolated(value: Array, s: Scheme, coarse: Solution | None) -> Array:
+    """Richardson's extrapolation to cells of no width."""
+    if coarse is None:
+        return value
+    ratio = (s.lengths.size - 1) / (coarse.scheme.lengths.size - 1)
+    return np.maximum(value + (value - _refined(coarse, s)) / (ratio - 1), 0)
+
+
 def infinite(
     kernel: BaseKernel, cost: Objective, radius: float, n: int, tol: float, max_iter: int
 ) -> Solution:
@@ -82,7 +93,8 @@ def infinite(
         iterations, residual = 0, np.inf
         while residual > tolerance and iterations < max_iter:
             iterations, residual = iterations + 1, _improve(s, value, policy, source, cost.lam)
-        solution = Solution(s, value, policy[..., PRICE] > 0, iterations, residual)
+        estimate = _extrapolated(value, s, solution)
+        solution = Solution(s, value, policy[..., PRICE] > 0, iterations, residual, estimate)
     assert solution is not None
     check_converged(solution, tolerance)
     return solution
@@ -97,4 +109,8 @@ def finite(
     value = np.zeros_like(state_cost)
     for _ in range(steps):
         _improve(s, value, policy, state_cost + rate * value, cost.lam + rate)
-    return Solution(s, value, policy[..., PRICE] > 0, steps, 0.0)
+    half = n // 2 + 1
+    coarse = (
+        finite(kernel, cost, radius, half, horizon, -(-steps // 2)) if half >= COARSEST else None
+    )
+    return Solution(s, value, policy[..., PRICE] > 0, steps, 0.0, _extrapolated(value, s, coarse))

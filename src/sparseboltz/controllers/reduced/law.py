@@ -26,7 +26,8 @@ class ReducedLaw(BellmanLaw):
         mean, gap = (xs + ys) / 2 - self.constants.target, (xs - ys) / 2
         a, b = np.linalg.norm([mean, gap], axis=-1)
         cos = abs((mean * gap).sum(axis=-1)) / (a * b + TINY)
-        values = minimiser.values(*map(np.ravel, (a, b, cos)), self.constants.landscape)
+        landscape = self.constants.landscape._replace(value=self._solution.estimate)
+        values = minimiser.values(*map(np.ravel, (a, b, cos)), landscape)
         return values.reshape(a.shape)[()]
 
     @property
