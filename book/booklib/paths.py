@@ -33,14 +33,18 @@ def _rate(control: sb.Controller, states: np.ndarray, speeds: np.ndarray) -> np.
     )
 
 
-def rollout(law: sb.Law, control: sb.Controller, pairs: np.ndarray, end: float = 8) -> np.ndarray:
+def rollout(
+    law: sb.Law, control: sb.Controller, pairs: np.ndarray, end: float = 8, diffusion: float = 0
+) -> np.ndarray:
     """What each pair pays under `law`. After `end` it goes on paying at its last rate."""
-    total, steps = 0.0, round(end / law.dt)
+    total, steps, rng = 0.0, round(end / law.dt), np.random.default_rng(0)
     for step in range(steps):
         u = law(pairs, pairs[:, ::-1])
         rate = _rate(control, pairs, np.linalg.norm(u, axis=-1))
         total = total + law.dt * np.exp(-control.lam * law.dt * step) * rate
         pairs = pairs + law.dt * (_drift(law.kernel, pairs) + u)
+        if diffusion:
+            pairs += rng.normal(0, np.sqrt(diffusion * law.dt), pairs.shape)
     return total + rate * np.exp(-control.lam * end) / control.lam
 
 

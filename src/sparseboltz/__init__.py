@@ -9,6 +9,7 @@ from .controllers.infinite_horizon import InfiniteHorizon
 from .controllers.instantaneous import Instantaneous
 from .controllers.law import FastPath, Law
 from .controllers.objective import Controller
+from .controllers.replay import replay
 from .files.opinions import read_opinions
 from .files.storage import StorageError, load, save
 from .kernels.builtin import AttractionRepulsion, BoundedConfidence, Constant
@@ -44,6 +45,7 @@ __all__ = [
     "mean_field",
     "optimal_control",
     "read_opinions",
+    "replay",
     "save",
     "simulate",
     "sweep",

@@ -58,10 +58,15 @@ def _parser() -> argparse.ArgumentParser:
         "--horizon": "how far fh looks ahead; default: 1.5",
         "--n-agents": "default: 5e4, or as many as --initial has",
         "--dimension": "the coordinates of a state; default: 1, or as many as --column names",
+        "--diffusion": "the level D of the noise; default: 0",
+        "--assumed-diffusion": "the level that ih and fh are solved for; default: --diffusion",
         "--eps": "the interaction strength and time step; default: 1e-3",
         "--t-final": "the final time",
     }.items():
         one.add_argument(flag, type=_number, help=meaning)
+    one.add_argument(
+        "--walls", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="reflect on every axis"
+    )
     one.add_argument("--pairing", choices=("fast", "uniform"), help="default: fast")
     one.add_argument(
         "--initial", metavar="FILE", help="initial states: text, .npy, .xlsx, .dta or .sav"
@@ -114,9 +119,9 @@ def _compute(experiment: Experiment, path: Path, args: Any, **options: Any) -> x
 
 
 def _run(args: Any) -> None:
-    model = args.gamma, args.lam, args.delta, args.horizon, args.lookup
+    model = args.gamma, args.lam, args.delta, args.horizon, args.lookup, args.assumed_diffusion
     experiment = Experiment(args.test, args.control, args.penalty, *model)
-    names = ("n_agents", "dimension", "eps", "t_final", "pairing")
+    names = ("n_agents", "dimension", "diffusion", "walls", "eps", "t_final", "pairing")
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if args.initial is not None:
         reading = {"scale": args.rating_scale, "missing": args.missing}

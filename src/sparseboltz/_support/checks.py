@@ -13,6 +13,7 @@ Array = NDArray[np.float64]
 
 MAX_AGENTS = 200_000_000
 MAX_ALL_PAIRS_AGENTS = 100_000
+MAX_CELLS = 4000
 MAX_CONTROL_VALUES = 20_000_000
 MAX_DIMENSION = 32
 MAX_GRID = 2049
@@ -101,6 +102,13 @@ def box(name: str, value: Any, dimension: int) -> tuple[Any, Any]:
             f"got {value!r:.60}"
         )
     return low, high
+
+
+def noise(diffusion: Any, walls: Any, dimension: int) -> tuple[float, Any]:
+    """The diffusion D, and the walls as from `box`, or None."""
+    return real("diffusion", diffusion, 0), None if walls is None else box(
+        "walls", walls, dimension
+    )
 
 
 def within_limit(name: str, count: int, limit: int, bytes_needed: float) -> None:

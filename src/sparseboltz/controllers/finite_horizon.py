@@ -10,6 +10,7 @@ from .._support import checks
 from .._support.checks import Array
 from ..kernels.base import BaseKernel
 from .bellman import iteration
+from .bellman.noise import CALM, Surroundings, spreading
 from .bellman.scheme import Scheme, improve_policy
 from .horizon import BellmanController
 from .reduced import iteration as reduced
@@ -34,7 +35,7 @@ class FiniteHorizon(BellmanController):
         As for `Instantaneous`. λ may be 0.
     horizon
         τ > 0, on the pair's clock, which runs twice as fast as the population's.
-    grid, domain, lookup
+    grid, domain, lookup, assumed_diffusion
         As for `InfiniteHorizon`.
     time_step
         The step of the recursion, which then minimises at every step. By default it is Δt, or
@@ -51,6 +52,7 @@ class FiniteHorizon(BellmanController):
     domain: tuple[float, float] | None = None
     lookup: str = "minimiser"
     time_step: float | None = None
+    assumed_diffusion: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,13 +61,23 @@ class FiniteHorizon(BellmanController):
             checks.store(self, time_step=checks.positive("time_step", self.time_step))
 
     def solution(
-        self, kernel: BaseKernel, dt: float, domain: tuple[float, float], n: int
+        self,
+        kernel: BaseKernel,
+        dt: float,
+        domain: tuple[float, float],
+        n: int,
+        around: Surroundings = CALM,
     ) -> iteration.Solution:
-        scheme = iteration.discretise(kernel, self, dt, domain, n)
+        scheme = iteration.discretise(kernel, self, dt, domain, n, around)
         crossing = scheme.step / self.bound
         longest = max(dt, crossing / STEPS_PER_CELL)
         steps = self._steps(longest, MAX_STEPS)
-        stride = iteration.discretise(kernel, self, self.horizon / steps, domain, n)
+        stride = iteration.discretise(kernel, self, self.horizon / steps, domain, n, around)
+        if steps * _substeps(stride) > MAX_STEPS:
+            raise ValueError(
+                f"diffusion = {around.diffusion:g} takes over {MAX_STEPS:,} steps of the "
+                "recursion; use InfiniteHorizon, or a coarser grid"
+            )
         shortest = max(1, int(HOLD_CELLS * crossing / stride.dt))
         value, done, renewals = np.zeros((n, n)), 0, 0
         while done < steps:
@@ -88,10 +100,19 @@ class FiniteHorizon(BellmanController):
         return steps
 
 
+def _substeps(scheme: Scheme) -> int:
+    """How many explicit steps the noise needs in each step, so that no weight is negative."""
+    return math.ceil(2.5 * scheme.diffusion * scheme.dt / scheme.step**2)
+
+
 def _follow(scheme: Scheme, policy: Array, value: Array, steps: int) -> Array:
     """The value of following `policy` for some steps, and then receiving `value`."""
     matrix, cost = iteration.policy_system(scheme, policy)
     unknowns = value[np.tri(len(value), dtype=bool)]
+    parts = _substeps(scheme)
+    noise = scheme.dt / parts * spreading(scheme, policy) if parts else 0
     for _ in range(steps):
         unknowns += scheme.dt * (cost - matrix @ unknowns)
+        for _ in range(parts):
+            unknowns -= noise @ unknowns
     return iteration.symmetric(unknowns, len(value))

@@ -10,6 +10,7 @@ from ..kernels.base import BaseKernel, check_kernel
 from .bellman import law as on_line
 from .bellman.iteration import Solution
 from .bellman.law import LOOKUPS, BellmanLaw
+from .bellman.noise import CALM, Surroundings
 from .objective import Controller
 from .reduced import iteration as reduced
 from .reduced import law as in_space
@@ -24,6 +25,7 @@ class BellmanController(Controller):
     grid: int | None
     domain: tuple[float, float] | None
     lookup: str
+    assumed_diffusion: float | None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -32,6 +34,9 @@ class BellmanController(Controller):
             grid = checks.whole("grid", self.grid, 5)
             checks.within_limit("grid", grid, checks.MAX_GRID, 400 * grid**2)
             checks.store(self, grid=grid)
+        if self.assumed_diffusion is not None:
+            assumed = checks.real("assumed_diffusion", self.assumed_diffusion, 0)
+            checks.store(self, assumed_diffusion=assumed)
         if self.domain is not None:
             domain = checks.interval("domain", self.domain)
             for coordinate in np.ravel(self.target):
@@ -45,12 +50,23 @@ class BellmanController(Controller):
         *,
         span: tuple[Any, Any] = (-1.0, 1.0),
         dimension: int = 1,
+        diffusion: float = 0.0,
+        walls: tuple[Any, Any] | None = None,
     ) -> BellmanLaw:
+        """The law for a pair with time step `dt`, whose states start within `span`.
+
+        In one dimension it is optimal under the noise `diffusion`, which adds (D/2)ΔV to the HJB
+        equation. The grid then ends at the `walls`, which stop an agent for free; a `domain`
+        overrides that. In more dimensions the law assumes neither noise nor walls.
+        """
         check_kernel(kernel, dimension)
+        diffusion, walls = checks.noise(diffusion, walls, dimension)
         dt, dimension = checks.positive("dt", dt), int(dimension)
         target = checks.point("target", self.target, dimension)
         low, high = checks.box("span", span, dimension)
         if dimension > 1:
+            if self.assumed_diffusion:
+                raise ValueError("assumed_diffusion is for one dimension; leave it out")
             low, high = self.domain or (low, high)
             corner = np.maximum(np.subtract(high, target), np.subtract(target, low))
             radius = float(np.linalg.norm(np.broadcast_to(corner, dimension)))
@@ -58,10 +74,19 @@ class BellmanController(Controller):
             return in_space.law_from(kernel, solution, self, dt, dimension)
         low, high = min(low, target), max(high, target)
         margin = MARGIN * (high - low)
-        return _solve(self, kernel, dt, self.domain or (low - margin, high + margin))
+        if walls := None if self.domain else walls:
+            checks.real("target (inside walls)", target, *walls)
+        assumed = diffusion if self.assumed_diffusion is None else self.assumed_diffusion
+        domain = self.domain or walls or (low - margin, high + margin)
+        return _solve(self, kernel, dt, domain, Surroundings(assumed, bool(walls)))
 
     def solution(
-        self, kernel: BaseKernel, dt: float, domain: tuple[float, float], n: int
+        self,
+        kernel: BaseKernel,
+        dt: float,
+        domain: tuple[float, float],
+        n: int,
+        around: Surroundings = CALM,
     ) -> Solution:
         """The value function on n × n nodes."""
         raise NotImplementedError
@@ -73,11 +98,15 @@ class BellmanController(Controller):
 
 @functools.lru_cache(maxsize=8)
 def _solve(
-    control: BellmanController, kernel: BaseKernel, dt: float, domain: tuple[float, float]
+    control: BellmanController,
+    kernel: BaseKernel,
+    dt: float,
+    domain: tuple[float, float],
+    around: Surroundings,
 ) -> BellmanLaw:
     # The work at a node grows with the square of the cells that a step can cross.
     half = np.clip(3 * (domain[1] - domain[0]) / (dt * control.bound), 10, DEFAULT_GRID // 2)
-    solution = control.solution(kernel, dt, domain, control.grid or 2 * int(half) + 1)
+    solution = control.solution(kernel, dt, domain, control.grid or 2 * int(half) + 1, around)
     return on_line.law_from(kernel, solution, control.target, control.lookup)
 
 

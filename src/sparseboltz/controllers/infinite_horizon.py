@@ -1,12 +1,13 @@
 """Infinite-horizon control: the pair's optimal feedback."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from .._support import checks
 from ..kernels.base import BaseKernel
 from .bellman import iteration
+from .bellman.noise import CALM, Surroundings
 from .horizon import BellmanController
 from .reduced import iteration as reduced
 
@@ -46,6 +47,8 @@ class InfiniteHorizon(BellmanController):
         The largest residual allowed, relative to the largest state cost on the grid.
     max_iter
         The most policy iterations on each grid, before `ConvergenceError`.
+    assumed_diffusion
+        The D to solve for, in place of the run's. With 0 the law ignores the noise.
     """
 
     grid: int | None = None
@@ -53,6 +56,7 @@ class InfiniteHorizon(BellmanController):
     lookup: str = _MINIMISER
     tol: float = 1e-8
     max_iter: int = 300
+    assumed_diffusion: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         checks.positive("lam", self.lam)
@@ -61,9 +65,14 @@ class InfiniteHorizon(BellmanController):
         checks.store(self, tol=tol, max_iter=checks.whole("max_iter", max_iter, 1))
 
     def solution(
-        self, kernel: BaseKernel, dt: float, domain: tuple[float, float], n: int
+        self,
+        kernel: BaseKernel,
+        dt: float,
+        domain: tuple[float, float],
+        n: int,
+        around: Surroundings = CALM,
     ) -> iteration.Solution:
-        return iteration.solve(kernel, self, dt, domain, n, self.tol, self.max_iter)
+        return iteration.solve(kernel, self, dt, domain, n, self.tol, self.max_iter, around)
 
     def reduced_solution(self, kernel: BaseKernel, radius: float, n: int) -> reduced.Solution:
         return reduced.infinite(kernel, self, radius, n, self.tol, self.max_iter)

@@ -89,9 +89,12 @@ class Instantaneous(Controller):
         *,
         span: tuple[Any, Any] = (-1.0, 1.0),
         dimension: int = 1,
+        diffusion: float = 0.0,
+        walls: tuple[Any, Any] | None = None,
     ) -> Law:
-        """The law for a pair with time step `dt`. It holds everywhere, whatever `span` is."""
+        """The law for a pair with time step `dt`. It ignores `span`, noise and walls."""
         check_kernel(kernel, dimension)
+        checks.noise(diffusion, walls, dimension)
         dimension = int(dimension)
         target = as_state(checks.point("target", self.target, dimension), dimension)
         dt = checks.positive("dt", dt)

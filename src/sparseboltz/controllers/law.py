@@ -150,6 +150,10 @@ class Law:
         force, control = loop(points, states, weights, *self.arguments)
         return Fields(force, shorten(control, 2 * self.bound, self.dimension))
 
+    def at(self, time: float) -> tuple["Law", float]:
+        """The law in force at a kinetic time, and until when. A feedback never changes."""
+        return self, np.inf
+
     def continuous(self) -> "Law":
         """This law, without jumps that only come from how it is stored."""
         return self

@@ -53,11 +53,13 @@ class Controller(Objective):
         *,
         span: tuple[Any, Any] = (-1.0, 1.0),
         dimension: int = 1,
+        diffusion: float = 0.0,
+        walls: tuple[Any, Any] | None = None,
     ) -> Law:
         """The law for a pair with time step `dt`, whose states start within `span`.
 
-        In more than one dimension, `span` gives two corners of a box. A controller of your own
-        that serves only one dimension may leave that argument out.
+        In more than one dimension, `span` gives two corners of a box. `diffusion` and `walls`
+        are the run's. A controller of your own may leave out any of the last three arguments.
         """
         raise NotImplementedError
 

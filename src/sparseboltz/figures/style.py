@@ -30,9 +30,12 @@ def density_scale(full: float) -> colors.Normalize:
 def describe(run: xr.Dataset) -> str:
     """The size of a run, for a caption."""
     a = run.attrs
+    noise = f", D = {a['diffusion']:g}" if "diffusion" in a else ""
+    if "cells" in a:
+        return f"{a['cells']:,} cells, step {a['dt']:g}{noise}"
     step = f"ε = {a['eps']:g}" if "eps" in a else f"all pairs, step {a['dt']:g}"
     space = f" in {a['dimension']} dimensions" if "dimension" in a else ""
-    return f"{a['n_agents']:,} agents{space}, {step}"
+    return f"{a['n_agents']:,} agents{space}, {step}{noise}"
 
 
 def by_title(runs: Runs) -> Mapping[str, xr.Dataset]:

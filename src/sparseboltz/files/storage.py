@@ -15,7 +15,7 @@ from .._support.atomic import replacing
 from .._version import __version__
 
 FORMAT_VERSION = CHECKPOINT_VERSION = 2  # the newest
-_SINCE_FORMAT_2 = ("dimension",)
+_SINCE_FORMAT_2 = ("dimension", "diffusion", "walls", "assumed_diffusion")
 _OPTIONAL = ("domain", "grid", "time_step", *_SINCE_FORMAT_2)  # stored only if they are given
 _FIELDS = ("density", "control", "active_density", "distance_density")
 

@@ -19,6 +19,7 @@ from .freezing import Freezer, fingerprint, names_in, unwrap
 #: What the solvers, the controllers and the results call their own parameters and variables.
 _TAKEN = """
 active_density axis component dimension distance distance_density final_distance y
+assumed_diffusion cell cells diffusion numerical_diffusion plan plan_digest walls
 active_share agent agent_controls agent_states bellman_iterations bellman_nodes bellman_residual
 best_start bound checkpoint checkpoint_seconds client control control_lam controller converged
 cost density domain dt dx effort end_cost eps error final_mean final_states final_std fingerprint

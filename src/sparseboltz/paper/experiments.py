@@ -45,8 +45,8 @@ class Experiment:
         ``"none"``, ``"ic"``, ``"fh"`` or ``"ih"``. The paper has no FH run.
     penalty, gamma, lam, delta
         As for the controllers and `BoundedConfidence`. Test 2 has no Δ.
-    horizon, lookup
-        As for `FiniteHorizon`, and by default as there. IH has a lookup too.
+    horizon, lookup, assumed_diffusion
+        As for `FiniteHorizon`, and by default as there. IH has the last two as well.
     """
 
     test: int = 1
@@ -57,6 +57,7 @@ class Experiment:
     delta: float | None = None
     horizon: float | None = None
     lookup: str | None = None
+    assumed_diffusion: float | None = None
 
     def __post_init__(self) -> None:
         first = checks.whole("test", self.test, 1, 2) == 1
@@ -66,8 +67,9 @@ class Experiment:
             raise ValueError("delta applies to Test 1 only: Test 2's kernel has no radius")
         if self.horizon is not None and self.method != "fh":
             raise ValueError("horizon applies to the control 'fh' only")
-        if self.lookup is not None and self.method not in ("fh", "ih"):
-            raise ValueError("lookup applies to the controls 'fh' and 'ih' only")
+        for name in ("lookup", "assumed_diffusion"):
+            if getattr(self, name) is not None and self.method not in ("fh", "ih"):
+                raise ValueError(f"{name} applies to the controls 'fh' and 'ih' only")
         paper = {"gamma": 0.3, "lam": 0.05, "delta": 0.4} if first else {"gamma": 0.25, "lam": 0.1}
         checks.store(self, **{k: v for k, v in paper.items() if getattr(self, k) is None})
         checks.positive("gamma", self.gamma)
@@ -96,7 +98,7 @@ class Experiment:
     def control(self) -> Controller | None:
         if self.method == "none":
             return None
-        names = ("gamma", "lam", "penalty", "horizon", "lookup")
+        names = ("gamma", "lam", "penalty", "horizon", "lookup", "assumed_diffusion")
         given = {name: value for name in names if (value := getattr(self, name)) is not None}
         return CONTROLLERS[self.method](**given)
 

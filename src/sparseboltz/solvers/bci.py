@@ -1,6 +1,7 @@
 """The Binary Constrained Interaction (BCI) Monte Carlo solver."""
 
 import contextlib
+import math
 import os
 import time
 import warnings
@@ -22,6 +23,7 @@ from ..files import storage
 from ..kernels.base import BaseKernel, check_kernel
 from . import starting
 from .interaction import interaction
+from .noise import noise_of
 from .pairing import Pairing, Run
 from .recording import Recorder
 
@@ -33,8 +35,10 @@ def simulate(
     control: Controller | None = None,
     *,
     n_agents: float | None = None,
-    initial: ArrayLike | None = None,
+    initial: Any = None,
     dimension: int | None = None,
+    diffusion: float = 0.0,
+    walls: tuple[Any, Any] | None = None,
     eps: float = 1e-3,
     t_final: float = 40.0,
     seed: int = 0,
@@ -63,8 +67,16 @@ def simulate(
         The initial states, flat or of shape (agents, dimension), which are never modified; by
         default uniform on [−1, 1] along each axis. With `n_agents` as well, they are resampled:
         each is used equally often, as far as possible, and the rest are drawn without replacement.
+        In one dimension it may be a density, whose quantiles are taken: a run's ``density`` at one
+        time, or a function of x between the walls, or else on [−1, 1]. It need not be normalised.
     dimension
         The number of coordinates of a state, up to 32; by default that of `initial`, or else 1.
+    diffusion
+        D ≥ 0. After each step, every coordinate gets a normal kick of variance 2Dε. In one
+        dimension IH and FH are solved for this noise and for the walls.
+    walls
+        (low, high), at which agents are reflected; in more dimensions, two corners of a box.
+        The start must lie between them. They are also the default `window`.
     eps
         The interaction strength ε in (0, ½], which is also the kinetic time of a step.
     t_final
@@ -104,6 +116,8 @@ def simulate(
         n_agents=n_agents,
         initial=initial,
         dimension=dimension,
+        diffusion=diffusion,
+        walls=walls,
         eps=eps,
         seed=seed,
         pairing=pairing,
@@ -127,13 +141,14 @@ class Simulation:
         *,
         eps: float,
         n_agents: float | None = None,
-        initial: ArrayLike | None = None,
+        initial: Any = None,
         dimension: int | None = None,
         seed: int = 0,
         pairing: str = "fast",
         **recording: Any,
     ) -> None:
         self.kernel, self.control = check_kernel(kernel), check_control(control)
+        initial = starting.sampled(initial, n_agents, DEFAULT_AGENTS, recording.get("walls"))
         self.initial, d = starting.given(initial, dimension)
         if n_agents is None and self.initial is not None:
             self.n = checks.whole("the length of initial", self.initial.shape[-1], 2)
@@ -199,12 +214,11 @@ class Simulation:
         else:
             step, states = 0, starting.drawn(self.initial, recorder.dimension, self.n, self.seed)
 
-        law = recorder.law(self.control)
-        rule, _machine_code = interaction(law, recorder.target)
-        run = Run(rule, self.seed, recorder.lam, recorder.target)
-        pairing = Pairing(run, self.n, self.pairing == "fast")
+        law, renewal = recorder.law(self.control), step
+        noise = noise_of(recorder.diffusion, self.eps, recorder.walls, recorder.dimension)
+        pairing = Pairing(self.n, self.eps, self.pairing == "fast")
         if step == 0:
-            recorder.record(0, states, law)
+            recorder.record(0, states, law.at(self.eps / 2)[0])
         frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
         saved = time.monotonic()
         with (
@@ -213,11 +227,18 @@ class Simulation:
             progress_bar(progress, recorder.n_steps, "BCI", initial=step) as bar,
         ):
             while step < recorder.n_steps:
-                before, limit = step, int(recorder.frame_steps[frame])
-                step = pairing.advance(states, step, limit, recorder.totals, pool, threads)
+                if step == renewal:  # a step takes the law that holds at its middle
+                    present, until = law.at((step + 0.5) * self.eps)
+                    renewal = max(
+                        step + 1, math.ceil(min(until / self.eps - 0.5, recorder.n_steps))
+                    )
+                    rule, _machine_code = interaction(present, recorder.target)
+                    run = Run(rule, self.seed, recorder.lam, recorder.target, noise)
+                before, limit = step, min(int(recorder.frame_steps[frame]), renewal)
+                step = pairing.advance(run, states, step, limit, recorder.totals, pool, threads)
                 recorder.stop_unless_finite(recorder.totals, before, step)
-                if step == limit:
-                    recorder.record(frame, states, law)
+                if step == recorder.frame_steps[frame]:
+                    recorder.record(frame, states, present)
                     frame += 1
                 bar.update(step - before)
                 now, stop = time.monotonic(), bool(interrupted)

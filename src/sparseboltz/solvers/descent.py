@@ -7,6 +7,7 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.vectors import shorten
+from ..controllers.objective import Objective
 from .adjoint import OpenLoop
 
 
@@ -21,22 +22,23 @@ class Search(NamedTuple):
     landings: int = 0
 
 
-def _proximal(problem: OpenLoop, controls: Array, step: float) -> Array:
+def proximal(objective: Objective, controls: Array, step: float, dimension: int) -> Array:
     """The K in 2U that minimises |K − controls|²/(2·step) + 2γφ(K/2)."""
-    shrink = step * problem.objective.gamma
-    if problem.objective.penalty == "l1":
-        controls = controls - shorten(controls, shrink, problem.dimension)
+    shrink = step * objective.gamma
+    if objective.penalty == "l1":
+        controls = controls - shorten(controls, shrink, dimension)
     else:
         controls = controls / (1 + shrink / 2)
-    return shorten(controls, 2 * problem.objective.bound, problem.dimension)
+    return shorten(controls, 2 * objective.bound, dimension)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # an unstable path has an infinite gradient
 def descend(problem: OpenLoop, controls: Array, tol: float, max_iter: int, bar: Any) -> Search:
     """FISTA with backtracking. Momentum is dropped when the cost would rise, so it never does."""
+    objective, d = problem.objective, problem.dimension
 
     def stationarity(point: Array, gradient: Array) -> float:
-        return problem.size(point - _proximal(problem, point - gradient, 1.0))
+        return problem.size(point - proximal(objective, point - gradient, 1.0, d))
 
     path = problem.path(controls)
     cost = start_cost = problem.state_cost(path) + problem.control_cost(controls)
@@ -50,7 +52,7 @@ def descend(problem: OpenLoop, controls: Array, tol: float, max_iter: int, bar: 
         iterations += 1
         bar.update()
         for _ in range(30):
-            trial = _proximal(problem, ahead - step * gradient, step)
+            trial = proximal(objective, ahead - step * gradient, step, d)
             trial_path, move = problem.path(trial), trial - ahead
             trial_cost = problem.state_cost(trial_path)
             if trial_cost <= smooth + problem.inner(gradient + move / (2 * step), move):

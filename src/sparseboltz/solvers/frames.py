@@ -70,6 +70,14 @@ class Line:
                 atoms, counts = sums[counts > 0] / counts[counts > 0], counts[counts > 0]
             self.arrays["control"][frame] = law.fields(self.x, atoms, counts / states.size).control
 
+    def record_cells(self, frame: int, edges: Array, masses: Array, control: Array) -> None:
+        """Fill one frame from the masses and the control in other cells."""
+        own = np.append(self.x - self.dx / 2, self.x[-1] + self.dx / 2)
+        shares = np.diff(np.interp(own, edges, np.append(0, masses.cumsum()))).clip(0)
+        self.arrays["density"][frame] = shares / self.dx
+        self.arrays["outside"][frame] = max(0, 1 - shares.sum())
+        self.arrays["control"][frame] = np.interp(self.x, (edges[1:] + edges[:-1]) / 2, control)
+
     def extremes(self, states: Array) -> tuple[float, float]:
         """The least and the greatest of what a law's domain bounds."""
         return states.min(), states.max()

@@ -1,4 +1,4 @@
-"""The deterministic N-agent system: the particle solution of the limit equation."""
+"""The limit equation: by a deterministic system of N agents, or with noise on cells."""
 
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -17,18 +17,23 @@ from ..controllers.law import ACTIVE, Fields, Law
 from ..controllers.objective import Controller, check_control
 from ..kernels.base import BaseKernel
 from . import starting
+from .density import evolution
+from .noise import noise_of, reflect
 from .recording import Recorder, Sums
 
-DEFAULT_AGENTS = 400
+DEFAULT_AGENTS = DEFAULT_CELLS = 400
 
 
 def mean_field(
     kernel: BaseKernel,
     control: Controller | None = None,
     *,
-    initial: ArrayLike | None = None,
+    initial: Any = None,
     n_agents: float | None = None,
     dimension: int | None = None,
+    diffusion: float = 0.0,
+    walls: tuple[Any, Any] | None = None,
+    cells: int | None = None,
     t_final: float = 40.0,
     dt: float = 1e-3,
     lam: float | None = None,
@@ -41,7 +46,9 @@ def mean_field(
 ) -> xr.Dataset:
     """Solve dx_i/dt = (1/N) Σ_j [P(x_i, x_j)(x_j − x_i) + 2u(x_i, x_j)], with no randomness.
 
-    A step costs N² evaluations and O(N) memory. The arguments not listed are those of `simulate`.
+    A step costs N² evaluations and O(N) memory. With a diffusion, this solves the Fokker–Planck
+    equation for the density instead, by finite volumes and in one dimension only. The arguments
+    not listed are those of `simulate`.
 
     Parameters
     ----------
@@ -49,6 +56,10 @@ def mean_field(
         The initial states; by default the midpoints of 400 equal parts of [−1, 1]. Given both,
         the agents are `n_agents` evenly spaced quantiles of `initial`. In more dimensions the
         default is a Halton sequence, and quantiles follow the order of the coordinates.
+    cells
+        With a diffusion, the number of cells; by default 400. They lie between the walls, or else
+        cover the window and the start with a margin. A warning says if they add more diffusion
+        than the model has, or if the density reaches their ends.
     dt
         The step of Euler's method, whose error is first order. The law is solved for Δt = 2·dt,
         so a step is the mean of a BCI step with ε = dt. Such a law stops an agent on a
@@ -58,16 +69,34 @@ def mean_field(
     Returns
     -------
     xarray.Dataset
-        As from `simulate`. The final states keep the order of `initial`.
+        As from `simulate`. The final states keep the order of `initial`. With a diffusion they
+        are `n_agents` quantiles of the final density, by default 2,000, and the attribute
+        ``numerical_diffusion`` is the mean that the cells added.
     """
     check_control(control)
+    dt, threads = checks.positive("dt", dt), thread_count(threads)
+    recording = dt, t_final, lam, target, frames, dx, window
+    if on_cells(diffusion, cells):
+        cells = DEFAULT_CELLS if cells is None else cells
+        values = evolution.given(initial, dimension, walls, cells)
+        recorder = Recorder(kernel, control, values, *recording, 1, diffusion, walls)
+        recorder.parameters.update(solver="mean_field")
+        density = evolution.Evolution(recorder, values, cells, n_agents)
+        return density.run(recorder.feedback(control), progress)
+    initial = starting.sampled(initial, n_agents, DEFAULT_AGENTS, walls)
     values, d = starting.given(initial, dimension)
-    states, dt = starting.spaced(values, d, n_agents, DEFAULT_AGENTS), checks.positive("dt", dt)
-    threads = thread_count(threads)
-    recorder = Recorder(kernel, control, states, dt, t_final, lam, target, frames, dx, window, d)
+    states = starting.spaced(values, d, n_agents, DEFAULT_AGENTS)
+    recorder = Recorder(kernel, control, states, *recording, d, 0.0, walls)
     recorder.parameters.update(solver="mean_field", n_agents=states.shape[-1], dt=dt)
-    law = recorder.law(control)
+    law = recorder.feedback(control)
     return recorder.dataset(integrate(law, states, recorder, threads, progress), law)
+
+
+def on_cells(diffusion: float, cells: int | None) -> bool:
+    """Whether a call is for the density on cells, and not for agents."""
+    if not checks.real("diffusion", diffusion, 0) and cells is not None:
+        raise ValueError("cells needs a diffusion above 0; without one, set n_agents")
+    return diffusion > 0
 
 
 def crowd_fields(law: Law, states: Array, pieces: int = 1, apply: Any = map) -> Fields:
@@ -103,7 +132,8 @@ def integrate(
     plan: Array | None = None,
 ) -> Array:
     """The final states, after filling `recorder`. A `plan` gives the controls at each step."""
-    law, dt, n, frame = law.continuous(), recorder.step, states.shape[-1], 0
+    dt, n, frame = recorder.step, states.shape[-1], 0
+    noise = noise_of(0.0, dt, recorder.walls, recorder.dimension)
     # Pieces of limited size, so that a second Ctrl-C is noticed; several only if threads would pay.
     pieces = max(threads, n * n // 50_000_000) if n > 500 else 1
     with (
@@ -128,6 +158,8 @@ def integrate(
                 active=dt * np.count_nonzero(size > ACTIVE),
             )
             states = euler_step(states, force + control, dt)
+            for row, (low, high) in zip(np.atleast_2d(states), noise.walls, strict=False):
+                reflect(row, n, low, high)
             recorder.stop_unless_finite(states, step, step + 1)
             bar.update()
             if interrupted:

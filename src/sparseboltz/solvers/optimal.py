@@ -1,4 +1,4 @@
-"""The full optimal control problem of N agents, by accelerated proximal gradient descent."""
+"""The full optimal control problem: of N agents, or with noise of their density."""
 
 import itertools
 import math
@@ -18,12 +18,13 @@ from ..controllers.starts import feedbacks
 from ..kernels.base import BaseKernel
 from . import starting
 from .adjoint import OpenLoop
+from .density import evolution, optimum
 from .descent import Search, descend
 from .landing import descend_with_landings
-from .meanfield import crowd_fields, integrate
+from .meanfield import crowd_fields, integrate, on_cells
 from .recording import Recorder
 
-DEFAULT_AGENTS = 200
+DEFAULT_AGENTS = DEFAULT_CELLS = 200
 
 
 def optimal_control(
@@ -34,9 +35,12 @@ def optimal_control(
     penalty: str = "l1",
     target: ArrayLike = 0.0,
     bound: float = 1.0,
-    initial: ArrayLike | None = None,
+    initial: Any = None,
     n_agents: float | None = None,
     dimension: int | None = None,
+    diffusion: float = 0.0,
+    walls: tuple[Any, Any] | None = None,
+    cells: int | None = None,
     t_final: float = 10.0,
     dt: float | None = None,
     starts: Mapping[str, Controller | ArrayLike] | None = None,
@@ -57,20 +61,26 @@ def optimal_control(
     In one dimension the last start then goes on among plans that keep the agents in order, land
     them on the target and hold them there, and it moves their times of arrival. Convergence then
     refers to that smooth problem, with the arrivals fixed. The cost is always that of the true
-    dynamics. The arguments not listed are those of `Instantaneous` and `mean_field`.
+    dynamics.
+
+    With a diffusion, the unknown is the field K(t, x) in the Fokker–Planck equation, in one
+    dimension only. There is then no merging plan, and walls are allowed. The arguments not listed
+    are those of `Instantaneous` and `mean_field`.
 
     Parameters
     ----------
     n_agents
         By default 200, or as many as `initial` has.
+    cells
+        With a diffusion; by default 200.
     dt
-        The Euler step; by default 0.01, or more if that would take over 1,000 steps.
+        The time step; by default 0.01, or more if that would take over 1,000 steps.
     starts
         Further starts by name: controllers, or arrays of controls of shape (steps, agents), with
-        the coordinates last if there are several.
+        the coordinates last if there are several; with a diffusion, of shape (steps, cells).
     tol
         A search has converged when a proximal gradient step of unit length changes the
-        controls by less than this, in root mean square over agents and discounted time.
+        controls by less than this, in root mean square over the crowd and discounted time.
     max_iter
         The most iterations from each start, and for each set of arrivals.
 
@@ -81,32 +91,78 @@ def optimal_control(
         ``agent_states`` and ``agent_controls`` over (step, agent), and for each ``start`` its
         ``start_cost``, ``end_cost``, ``iterations``, ``stationarity`` and ``landings``, the
         number of agents held on the target. The attributes ``best_start`` and ``converged``
-        (1 or 0) describe the result.
+        (1 or 0) describe the result. With a diffusion, ``plan`` over (step, cell) takes the place
+        of the agents' states and controls, and `replay` applies it to agents.
     """
     objective = Objective(gamma, lam, penalty, target, bound)
-    values, d = starting.given(initial, dimension)
-    states = starting.spaced(values, d, n_agents, DEFAULT_AGENTS)
     t_final = checks.positive("t_final", t_final)
     dt = max(0.01, t_final / 1000) if dt is None else checks.positive("dt", dt)
     tol, max_iter = checks.positive("tol", tol), checks.whole("max_iter", max_iter, 0)
-    recorder = Recorder(kernel, objective, states, dt, t_final, None, None, frames, dx, window, d)
+    recording = dt, t_final, None, None, frames, dx, window
+    named = {**feedbacks(objective), **(starts or {})}
+    with progress_bar(progress, (len(named) + 2) * max_iter, "optimal control", "iteration") as bar:
+        if on_cells(diffusion, cells):
+            cells = DEFAULT_CELLS if cells is None else cells
+            values = evolution.given(initial, dimension, walls, cells)
+            recorder = Recorder(kernel, objective, values, *recording, 1, diffusion, walls)
+            density = evolution.Evolution(recorder, values, cells, n_agents)
+            run, searches = _of_density(density, objective, named, tol, max_iter, bar)
+        elif walls is not None:
+            raise ValueError("walls need a diffusion above 0 in optimal_control")
+        else:
+            initial = starting.sampled(initial, n_agents, DEFAULT_AGENTS, None)
+            values, d = starting.given(initial, dimension)
+            states = starting.spaced(values, d, n_agents, DEFAULT_AGENTS)
+            recorder = Recorder(kernel, objective, states, *recording, d)
+            run, searches = _of_agents(
+                recorder, states, objective, starts or {}, tol, max_iter, bar
+            )
+    for key in Search._fields[1:]:
+        run[key] = "start", [getattr(search, key) for search in searches.values()]
+    best = _best(searches)
+    run.attrs.update(solver="optimal_control", controller="open loop", dt=dt)
+    run.attrs.update(n_agents=run.sizes["agent"], tol=tol, max_iter=max_iter, best_start=best)
+    run.attrs.update(converged=int(searches[best].stationarity <= tol))
+    return run.assign_coords(start=list(searches), step=dt * np.arange(recorder.n_steps))
+
+
+def _best(searches: dict[str, Search]) -> str:
+    return min(searches, key=lambda name: searches[name].end_cost)
+
+
+def _of_density(
+    density: evolution.Evolution, objective: Objective, starts: Any, *limits: Any
+) -> tuple[xr.Dataset, dict[str, Search]]:
+    problem = optimum.Problem(density, objective)
+    named = {"zero": np.zeros(problem.shape), **starts}
+    first = {name: problem.start(name, start) for name, start in named.items()}
+    searches = {name: optimum.improve(problem, plan, *limits) for name, plan in first.items()}
+    plan = searches[_best(searches)].controls
+    run = density.run(density.recorder.law(None), False, plan)
+    return run.assign(plan=(("step", "cell"), plan)).assign_coords(cell=density.centres), searches
+
+
+def _of_agents(
+    recorder: Recorder, states: Array, objective: Objective, starts: Any, *limits: Any
+) -> tuple[xr.Dataset, dict[str, Search]]:
     size = recorder.n_steps * states.size
     checks.within_limit(
-        f"{starting.counted(d)} × steps", size, checks.MAX_CONTROL_VALUES, 120 * size
+        f"{starting.counted(recorder.dimension)} × steps",
+        size,
+        checks.MAX_CONTROL_VALUES,
+        120 * size,
     )
-    problem = OpenLoop(kernel, objective, states, dt, recorder.n_steps)
+    problem = OpenLoop(recorder.kernel, objective, states, recorder.step, recorder.n_steps)
 
     named: dict[str, Any] = {"zero": np.zeros((problem.n_steps, *states.T.shape))}
     named.update(feedbacks(objective))
     merging = np.nan_to_num(_merging(problem))  # a NaN is reported later, with its time
     named["merge"] = np.moveaxis(merging, -1, 1)
-    named.update(starts or {})
+    named.update(starts)
     first = {name: _start(name, start, problem, recorder) for name, start in named.items()}
-    with progress_bar(progress, len(first) * max_iter, "optimal control", "iteration") as bar:
-        searches = {name: descend(problem, u, tol, max_iter, bar) for name, u in first.items()}
-        searches["merge"] = _unstall(problem, searches["merge"], first["merge"], tol, max_iter, bar)
-    best = min(searches, key=lambda name: searches[name].end_cost)
-    controls = searches[best].controls
+    searches = {name: descend(problem, controls, *limits) for name, controls in first.items()}
+    searches["merge"] = _unstall(problem, searches["merge"], first["merge"], *limits)
+    controls = searches[_best(searches)].controls
 
     free = recorder.law(None)
     final = integrate(free, states, recorder, plan=controls)
@@ -115,12 +171,7 @@ def optimal_control(
         agent_states=(dims, np.moveaxis(problem.path(controls), -1, 1)),
         agent_controls=(dims, np.moveaxis(controls, -1, 1)),
     )
-    for key in Search._fields[1:]:
-        run[key] = "start", [getattr(search, key) for search in searches.values()]
-    run.attrs.update(solver="optimal_control", controller="open loop", dt=dt)
-    run.attrs.update(n_agents=states.shape[-1], tol=tol, max_iter=max_iter, best_start=best)
-    run.attrs.update(converged=int(searches[best].stationarity <= tol))
-    return run.assign_coords(start=list(searches), step=dt * np.arange(problem.n_steps))
+    return run, searches
 
 
 def _unstall(
@@ -140,7 +191,7 @@ def _start(name: str, start: Any, problem: OpenLoop, recorder: Recorder) -> Arra
     controls: Array = np.zeros((problem.n_steps, *problem.initial.shape))
     shape, limit = np.moveaxis(controls, -1, 1).shape, 2 * problem.objective.bound
     if isinstance(start, Controller):
-        law = recorder.law(start).continuous()
+        law = recorder.feedback(start)
         problem.path(
             controls, lambda _, x, __: shorten(crowd_fields(law, x).control, limit, law.dimension)
         )

@@ -18,7 +18,9 @@ from numpy.typing import NDArray
 from .._support.checks import Array
 from .._support.compilation import compiled, flush, formula
 from .interaction import Interaction, interact
+from .noise import Noise, disturb
 from .recording import SUMS
+from .streams import draw, shuffle, substream
 
 Indices = NDArray[np.int64]
 
@@ -28,44 +30,16 @@ ROW = BLOCK + 5 * LINE  # room for the longest block
 LARGE = 64 * BLOCK  # agents from which blocks pay even for a single step
 REMIX_TIME = 0.02  # the longest kinetic time between remixes
 COST_INTERVAL = 1e-3  # the longest kinetic time between samples of the running cost
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Run(NamedTuple):
-    """What stays the same at every step."""
+    """What the steps read."""
 
     rule: Interaction
     seed: int
     lam: float
     target: Array
-
-
-@formula
-def _scramble(z: Any) -> Any:
-    """The output function of the SplitMix64 generator (Steele, Lea and Flood, 2014)."""
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
-
-
-@formula
-def _stream(key: Any, label: int) -> Any:
-    return _scramble(_scramble(np.uint64(key)) + np.uint64(label) * _GOLDEN)
-
-
-@formula
-def _draw(stream: Any, k: int, n: int) -> Any:
-    """The k-th number of a stream, uniform on 0, ..., n − 1."""
-    bits = np.int64(_scramble(stream + np.uint64(k) * _GOLDEN) >> np.uint64(11))
-    return np.int64(bits * 2.0**-53 * n)
-
-
-@formula
-def _shuffle(values: Any, n: int, count: int, stream: Any) -> None:
-    """Make values[:count] a uniform sample without replacement from values[:n]."""
-    for i in range(count):
-        k, j = np.uint64(i), np.uint64(i + _draw(stream, i, n - i))  # unsigned: no wrap-around
-        values[k], values[j] = values[j], values[k]
+    noise: Noise
 
 
 @formula
@@ -103,10 +77,11 @@ def _uniform_steps(run: Run, x: Array, first: int, last: int, totals: Array) -> 
     (tally,), (total,) = tallies, totals
     for step in range(first, last):
         for row in x:
-            _shuffle(row, n, n - 1, _stream(run.seed, step))
+            shuffle(row, n, n - 1, substream(run.seed, step))
         interact(run.rule, x, 0, n // 2, n // 2, tallies, True)
         if n % 2:
             tally.state += _miss(x, n - 1, run.target)
+        disturb(run.noise, x, n, substream(substream(run.seed, step), 0))
         _book(total, tally, run.rule.eps, run.lam, step, 1)
         flush(x.ravel())
 
@@ -115,7 +90,7 @@ def _uniform_steps(run: Run, x: Array, first: int, last: int, totals: Array) -> 
 def _deal(n: int, seed: int, step: int) -> Indices:
     """The order in which this round's blocks take the population's cache lines."""
     lines = np.arange(-(-n // LINE))
-    _shuffle(lines, n // LINE, n // LINE, _stream(seed, step))  # a short last line stays last
+    shuffle(lines, n // LINE, n // LINE, substream(seed, step))  # a short last line stays last
     return lines
 
 
@@ -133,21 +108,20 @@ def _run_blocks(
 ) -> None:
     """One round for the blocks between `edges`. Each adds its costs to its own row of `totals`."""
     rule, axes, tallies = run.rule, len(x), np.zeros(1, SUMS)
-    (tally,) = tallies
-    stride = (
-        int(min(max(COST_INTERVAL / rule.eps, 1), 25) - 1) // 2 * 2 + 1
-    )  # odd: laws may chatter
+    (tally,), disturbed = tallies, run.noise.size > 0 or run.noise.walls.size > 0
+    longest = int(min(max(COST_INTERVAL / rule.eps, 1), 25))
+    stride = (longest - 1) // 2 * 2 + 1  # odd, because laws may chatter
     space = np.empty(axes * ROW + LINE)
     offset = (-np.int64(space.ctypes.data) % 64) // 8  # to a cache line
     block = space[offset : offset + axes * ROW].reshape(axes, ROW)
     for b in range(edges.size - 1):
         start, n = edges[b], edges[b + 1] - edges[b]
-        half, stream = n // 2, _stream(_stream(run.seed, first), -1 - start)
+        half, stream = n // 2, substream(substream(run.seed, first), -1 - start)
         for axis in range(axes):
             source, row = x[axis], block[axis]
             for i in range(0, n, LINE):
                 _copy(source, lines[(start + i) // LINE] * LINE, row, i, n - i)
-            _shuffle(row, n, n - 1, _stream(stream, 0))
+            shuffle(row, n, n - 1, substream(stream, 0))
         rotations, group = np.arange(half // LINE) * LINE, -(-steps // LINE)
         for sample in range(0, steps, stride):
             count = min(stride, steps - sample)
@@ -156,17 +130,19 @@ def _run_blocks(
                 # second half by one agent, now and then, reaches the offsets in between. None
                 # repeats: meeting a partner twice would add noise that a large population lacks.
                 if step % group == 0:
-                    _shuffle(rotations, rotations.size, group, _stream(stream, 2 + step))
+                    shuffle(rotations, rotations.size, group, substream(stream, 2 + step))
                     for axis in range(axes):
                         _rotate(block[axis, half : 2 * half])
                 measure, r = step == sample + count // 2, rotations[step % group]
                 if n % 2:  # the last agent sits out
-                    j = _draw(_stream(stream, 1), step, n)
+                    j = draw(substream(stream, 1), step, n)
                     for axis in range(axes):
                         block[axis, n - 1], block[axis, j] = block[axis, j], block[axis, n - 1]
                     tally.state += measure * _miss(block, n - 1, run.target)
                 interact(rule, block, 0, half + r, half - r, tallies, measure)
                 interact(rule, block, half - r, half, r, tallies, measure)
+                if disturbed:
+                    disturb(run.noise, block, n, substream(stream, -1 - step))
             _book(totals[b], tally, rule.eps, run.lam, first + sample, count)
         for axis in range(axes):
             row, destination = block[axis], x[axis]
@@ -188,28 +164,34 @@ def steps_per_round(n: int, eps: float) -> int:
 class Pairing:
     """Advances a population, in pieces short enough for Python to notice Ctrl-C."""
 
-    def __init__(self, run: Run, n: int, fast: bool) -> None:
-        self.run, self.n = run, n
-        self.round = steps_per_round(n, run.rule.eps) if fast else 0
+    def __init__(self, n: int, eps: float, fast: bool) -> None:
+        self.n, self.round = n, steps_per_round(n, eps) if fast else 0
         blocks = -(-n // BLOCK)
         self.edges = np.arange(blocks + 1) * (n // (2 * LINE)) // blocks * 2 * LINE
         self.edges[-1] = n
 
     def advance(
-        self, x: Array, first: int, limit: int, totals: Array, pool: Executor, threads: int
+        self,
+        run: Run,
+        x: Array,
+        first: int,
+        limit: int,
+        totals: Array,
+        pool: Executor,
+        threads: int,
     ) -> int:
         """Take some steps from `first`, not past `limit`, and return the step reached."""
-        common = self.run, np.atleast_2d(x), first
+        common = run, np.atleast_2d(x), first
         if not self.round:
             last = min(limit, first + max(1, 2_000_000 // x.size))
             _uniform_steps(*common, last, totals.view(SUMS))
             return last
 
         steps, blocks = min(self.round, limit - first), self.edges.size - 1
-        lines, costs = _deal(self.n, self.run.seed, first), np.zeros(blocks, SUMS)
+        lines, costs = _deal(self.n, run.seed, first), np.zeros(blocks, SUMS)
         worth_waking = x.size * steps > 500_000 or x.size >= LARGE
         threads = min(threads, blocks) if worth_waking else 1
-        size = min(-(-blocks // threads), max(1, 3200 // (steps * self.run.target.size)))
+        size = min(-(-blocks // threads), max(1, 3200 // (steps * run.target.size)))
         tasks = iter(range(0, blocks, size))
 
         def work() -> None:

@@ -56,6 +56,15 @@ def _span(low: Any, high: Any) -> Array:
     return np.array([np.where(usual, -1.0, low - pad), np.where(usual, 1.0, high + pad)])
 
 
+def _check_inside(rows: Array, walls: Any) -> None:
+    least, greatest = rows.min(axis=1), rows.max(axis=1)
+    if np.any((least < walls[0]) | (greatest > walls[1])):
+        raise ValueError(
+            f"the start lies outside the walls {walls}: its states run from {least.min():g} to "
+            f"{greatest.max():g}; widen the walls, or give initial states between them"
+        )
+
+
 def _frame_steps(frames: Any, step: float, n_steps: int, cells: int) -> Any:
     count = checks.whole("frames", frames, 2) if np.ndim(frames) == 0 else len(frames)
     checks.within_limit("frames", count, checks.MAX_FRAMES, 16 * count * cells)
@@ -86,6 +95,8 @@ class Recorder:
         dx: float | None = None,
         window: Any = None,
         dimension: int = 1,
+        diffusion: float = 0.0,
+        walls: Any = None,
     ) -> None:
         self.kernel, self.dimension = check_kernel(kernel, dimension), dimension
         self.objective, self.step = objective, step
@@ -100,10 +111,15 @@ class Recorder:
         self.target = np.full(dimension, target)
 
         rows = np.array([[-1.0, 1.0]]) if initial is None else np.atleast_2d(initial)
+        self.diffusion, self.walls = checks.noise(diffusion, walls, dimension)
+        if self.walls:
+            _check_inside(rows, self.walls)
         span = _span(np.minimum(rows.min(1), self.target), np.maximum(rows.max(1), self.target))
         widened = span + 0.1 * np.any(span.T != (-1, 1)) * (span - span[::-1])
         self.span, usual = (checks.box("span", s.squeeze(), dimension) for s in (span, widened))
-        window = usual if window is None else checks.box("window", window, dimension)
+        window = (
+            (self.walls or usual) if window is None else checks.box("window", window, dimension)
+        )
         self.frames = Line(window, target, dx) if dimension == 1 else Plane(window, self.target, dx)
         frames = self.frames.usual_count if frames is None else frames
         self.frame_steps = _frame_steps(frames, step, self.n_steps, self.frames.size)
@@ -118,6 +134,8 @@ class Recorder:
             **(objective.attributes if objective else {"controller": "none"}),
             **({"control_lam": own_lam} if objective else {}),
             **({"dimension": dimension} if dimension > 1 else {}),
+            **({"diffusion": self.diffusion} if self.diffusion else {}),
+            **({"walls": _flat(self.walls, dimension)} if self.walls else {}),
             "lam": self.lam,
             "target": _flat([target], dimension) if dimension > 1 else target,
             "t_final": t_final,
@@ -130,7 +148,17 @@ class Recorder:
 
     def law(self, control: Controller | None) -> Law:
         """The law that `control` gives for this run."""
-        return law_of(control, self.kernel, 2 * self.step, span=self.span, dimension=self.dimension)
+        setting = {
+            name: getattr(self, name) for name in ("span", "dimension", "diffusion", "walls")
+        }
+        return law_of(control, self.kernel, 2 * self.step, **setting)
+
+    def feedback(self, control: Controller | None) -> Law:
+        """The same, for a solver that averages over partners."""
+        law = self.law(control).continuous()
+        if law.at(0.0)[1] < np.inf:
+            raise TypeError("a control that changes with time, as from replay, needs simulate")
+        return law
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -152,6 +180,9 @@ class Recorder:
             np.array([low, high]), *self.frame_steps[[max(frame - 1, 0), frame]]
         )
         self.frames.record(frame, states, law, applied)
+        self.warn_outside(frame, low, high, law)
+
+    def warn_outside(self, frame: int, low: float, high: float, law: Law) -> None:
         first, last = law.domain
         if (low < first or high > last) and not self._warned:
             self._warned = True
@@ -160,7 +191,7 @@ class Recorder:
                 f"agents are outside the law's grid {grid} at t = "
                 f"{self.frame_steps[frame] * self.step:g}, and get the control at its edge; "
                 "give the controller a wider domain",
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def dataset(self, states: Array, law: Law) -> xr.Dataset:

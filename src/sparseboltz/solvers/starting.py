@@ -1,4 +1,4 @@
-"""The initial states: checked, drawn at random or evenly spaced.
+"""The initial states: checked, drawn at random, evenly spaced or taken from a density.
 
 Inside the solvers, an array of states has one row for each axis, and is flat in one dimension.
 """
@@ -7,17 +7,52 @@ import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+import xarray as xr
 
 from .._support import checks
 from .._support.checks import Array
 
 
-def given(initial: ArrayLike | None, dimension: int | None) -> tuple[Array | None, int]:
+def _is_density(initial: Any) -> bool:
+    named = isinstance(initial, xr.DataArray) and initial.name == "density"
+    return callable(initial) or (named and "x" in initial.coords)
+
+
+def quantiles(edges: Array, masses: Array, n: int) -> Array:
+    """n evenly spaced quantiles of masses that lie evenly between edges."""
+    levels, below = (np.arange(n) + 0.5) / n * masses.sum(), np.append(0, masses.cumsum())
+    cell = np.searchsorted(below, levels) - 1
+    return edges[cell] + np.diff(edges)[cell] * (levels - below[cell]) / masses[cell]
+
+
+def sampled(initial: Any, n_agents: float | None, usual: int, walls: Any) -> Any:
+    """`initial`, or if that is a density, its quantiles."""
+    if not _is_density(initial):
+        return initial
+    n = checks.whole("n_agents", usual if n_agents is None else n_agents, 1, checks.MAX_AGENTS)
+    if callable(initial):
+        edges = np.linspace(*checks.interval("walls", (-1, 1) if walls is None else walls), 10_001)
+        heights = [initial(x) for x in (edges[1:] + edges[:-1]) / 2]
+    elif initial.dims != ("x",) or initial.size < 2 or (np.diff(initial.x) <= 0).any():
+        raise ValueError("a density as initial needs the one dimension x, in rising order")
+    else:
+        x, heights = initial.x.values, initial.values
+        edges = np.convolve(np.pad(x, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
+    masses = checks.vector("the initial density", heights) * np.diff(edges)
+    if masses.min() < 0 or not masses.any():
+        raise ValueError("the initial density must not be negative, nor zero everywhere")
+    if walls is not None:  # a wall may cut a cell of a saved frame
+        low, high = checks.interval("walls", walls)
+        if not masses[(edges[1:] <= low) | (edges[:-1] >= high)].any():
+            edges = edges.clip(low, high)
+    return quantiles(edges, masses, n)
+
+
+def given(initial: Any, dimension: int | None) -> tuple[Array | None, int]:
     """The user's states, if any, and the dimension."""
     if dimension is not None:
         dimension = checks.whole("dimension", dimension, 1, checks.MAX_DIMENSION)
-    if initial is None:
+    if initial is None or _is_density(initial):
         return None, dimension or 1
     table = checks.vector("initial", initial, rows=True)
     found = table[0].size

@@ -18,7 +18,7 @@ def without_states(run: xr.Dataset) -> xr.Dataset:
         run = run.assign(final_mean=states.mean("agent"), final_std=states.std("agent"))
         if "axis" in run.dims:
             run["final_distance"] = np.sqrt(((states - run.target) ** 2).sum("axis").mean())
-    return run.drop_dims(["agent", "step", "start"], errors="ignore")
+    return run.drop_dims(["agent", "step", "cell", "start"], errors="ignore")
 
 
 def distance(run: xr.Dataset) -> Any:

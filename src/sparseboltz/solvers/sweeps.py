@@ -25,7 +25,7 @@ from . import starting
 from .bci import simulate
 from .summaries import distance, without_states
 
-_NEVER_SWEPT = ("initial", "frames", "window", "domain", "starts")
+_NEVER_SWEPT = ("initial", "frames", "window", "walls", "domain", "starts")
 
 
 def sweep(
@@ -54,8 +54,8 @@ def sweep(
     **parameters
         Any parameter of the control or the kernel, or argument of the solver, in that order of
         precedence. A list, range or array becomes a dimension, except for `initial`, `frames`,
-        `window`, `domain` and `starts`. In more than one dimension a tuple as `target` is one
-        point, and a list holds several.
+        `window`, `walls`, `domain` and `starts`. In more than one dimension a tuple as `target` is
+        one point, and a list holds several.
 
     Returns
     -------

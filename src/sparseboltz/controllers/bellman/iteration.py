@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from ..._support.checks import Array
 from ...kernels.base import BaseKernel, pointwise
 from ..objective import Objective
+from .noise import CALM, Surroundings, parting, spreading
 from .scheme import Scheme, improve_policy, interpolate, linear_system
 
 COARSEST = 21
@@ -33,7 +34,12 @@ class Solution(NamedTuple):
 
 
 def discretise(
-    kernel: BaseKernel, cost: Objective, dt: float, domain: tuple[float, float], n: int
+    kernel: BaseKernel,
+    cost: Objective,
+    dt: float,
+    domain: tuple[float, float],
+    n: int,
+    around: Surroundings = CALM,
 ) -> Scheme:
     """The problem on n × n nodes over `domain`, shifted to put a node on the target."""
     step = (domain[1] - domain[0]) / (n - 1)
@@ -50,7 +56,11 @@ def discretise(
         )
     state_cost = 0.5 * (nodes - cost.target) ** 2
     beta, price = math.exp(-cost.lam * dt), (cost.gamma, cost.bound, cost.penalty == "l1")
-    return Scheme(nodes, drift, state_cost, step, dt, cost.lam, beta, *price)
+    if around.walled:
+        drift = drift.clip((nodes[0] - x) / dt, (nodes[-1] - x) / dt)
+    apart = parting(kernel, nodes, dt, around.diffusion) if around.diffusion else np.zeros(n)
+    noise = around.diffusion, apart, around.walled
+    return Scheme(nodes, drift, state_cost, step, dt, cost.lam, beta, *price, *noise)
 
 
 def policy_system(scheme: Scheme, policy: Array) -> tuple[sparse.csr_array, Array]:
@@ -79,18 +89,26 @@ def solve_chain(matrix: sparse.csr_array, cost: Array) -> Array:
     return values
 
 
-def evaluate_policy(scheme: Scheme, policy: Array) -> Array:
-    """The value of following `policy` for ever, by one sparse solve."""
-    return symmetric(solve_chain(*policy_system(scheme, policy)), scheme.nodes.size)
+def evaluate_policy(scheme: Scheme, policy: Array, noise: Any = None) -> Array:
+    """The value of following `policy` for ever, by one sparse solve. `noise` is a `spreading`."""
+    matrix, cost = policy_system(scheme, policy)
+    if noise is None:
+        return symmetric(solve_chain(matrix, cost), scheme.nodes.size)
+    factors = splu((matrix + noise).tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    return symmetric(factors.solve(cost), scheme.nodes.size)
 
 
 def policy_iteration(scheme: Scheme, guess: Array, tolerance: float, max_iter: int) -> Solution:
     """Iterate from a guess of V until the residual is within `tolerance`, or `max_iter` times."""
     policy, _ = improve_policy(scheme, guess)
     iterations, residual = 0, np.inf
+    noise, lower = spreading(scheme) if scheme.diffusion else None, np.tri(len(guess), dtype=bool)
     while residual > tolerance and iterations < max_iter:
-        value = evaluate_policy(scheme, policy)
-        policy, residual = improve_policy(scheme, value)
+        value = evaluate_policy(scheme, policy, noise)
+        policy, residuals = improve_policy(scheme, value)
+        residual = float(
+            abs(residuals if noise is None else residuals - noise @ value[lower]).max()
+        )
         iterations += 1
     return Solution(scheme, value, policy, iterations, residual)
 
@@ -103,15 +121,16 @@ def solve(
     n: int,
     tol: float,
     max_iter: int,
+    around: Surroundings = CALM,
 ) -> Solution:
     """Solve on n × n nodes, starting each grid from the solution on the next coarser one.
 
     An iteration moves a switching curve by about one cell, so the grids are close in size:
     each has two thirds as many cells a side as the next.
     """
-    schemes = [discretise(kernel, cost, dt, domain, n)]
+    schemes = [discretise(kernel, cost, dt, domain, n, around)]
     while (n := n // 3 * 2 - 1) >= COARSEST:
-        schemes.append(discretise(kernel, cost, dt, domain, n))
+        schemes.append(discretise(kernel, cost, dt, domain, n, around))
     tolerance = tol * 2 * schemes[0].state_cost.max()
     solution = None
     for scheme in reversed(schemes):
@@ -120,6 +139,11 @@ def solve(
         solution = policy_iteration(scheme, guess, tolerance, max_iter)
     assert solution is not None
     check_converged(solution, tolerance)
+    if around.diffusion:
+        # Only now is the grid's own diffusion taken out. Any earlier, and the policy would learn
+        # to rest at nodes that had lost their noise.
+        noise = spreading(scheme, solution.policy)
+        return solution._replace(value=evaluate_policy(scheme, solution.policy, noise))
     return solution
 
 

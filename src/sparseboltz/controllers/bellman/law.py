@@ -1,9 +1,11 @@
 """The law that a solution of the Bellman equation gives."""
 
 import functools
+import math
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.checks import Array
@@ -13,6 +15,7 @@ from . import table
 from .fast_minimiser import MINIMISER_IN_BATCHES
 from .iteration import Solution
 from .minimiser import minimiser, survey
+from .scheme import Scheme
 
 LOOKUPS = ("minimiser", "nearest", "linear")
 
@@ -46,7 +49,8 @@ class BellmanLaw(Law):
 
     @property
     def domain(self) -> tuple[float, float]:
-        return self.nodes[0], self.nodes[-1]
+        walled = self.dimension == 1 and self._solution.scheme.walled
+        return (-np.inf, np.inf) if walled else (self.nodes[0], self.nodes[-1])
 
     @property
     def nodes(self) -> Array:
@@ -67,11 +71,21 @@ class BellmanLaw(Law):
         return self._solution.residual
 
 
+def _past_walls(s: Scheme, value: Array) -> tuple[Scheme, Array]:
+    """V held constant beyond any walls, so that no control is spent on what they do for free."""
+    if not s.walled:
+        return s, value
+    more = min(math.ceil(s.dt * abs(s.drift).max() / s.step) + 2, len(value))
+    nodes = s.nodes[0] + s.step * np.arange(-more, len(value) + more)
+    return s._replace(nodes=nodes), np.pad(value, more, "edge")
+
+
 def law_from(kernel: BaseKernel, solution: Solution, target: float, lookup: str) -> BellmanLaw:
     scheme = solution.scheme
     law = functools.partial(BellmanLaw, kernel, scheme.dt, scheme.bound, _solution=solution)
     if lookup == "minimiser":
-        return law(minimiser, survey(scheme, solution.value, target), MINIMISER_IN_BATCHES)
+        landscape = survey(*_past_walls(scheme, solution.value), target)
+        return law(minimiser, landscape, MINIMISER_IN_BATCHES)
     words = table.tabulate(scheme, solution.policy)
     if lookup == "nearest":
         return law(table.nearest, words, table.NEAREST_IN_BATCHES)

@@ -2,7 +2,8 @@
 
 Grid cells are cut parallel to the diagonal x = y, so a pair on the diagonal stays on it and V
 may have a crease there. Swapping the agents leaves V unchanged, so only nodes i ≥ j are unknown,
-and one matrix holds both controls: u = policy[i, j] and v = policy[j, i].
+and one matrix holds both controls: u = policy[i, j] and v = policy[j, i], or on the diagonal
+v = policy[n, i], in a further row.
 
 Everything is divided by Δt, and positions are offsets from the node, in cells. That keeps full
 precision however small Δt is.
@@ -39,6 +40,9 @@ class Scheme(NamedTuple):
     gamma: float
     bound: float
     sparse: bool  # ℓ1, or else ℓ2
+    diffusion: float
+    parting: Array  # the outward drift of each agent on the diagonal
+    walled: bool
 
 
 @formula
@@ -153,19 +157,26 @@ def minimise(
     return least, best_u, best_v
 
 
+@formula
+def _drifts(s: Scheme, i: int, j: int) -> tuple[float, float]:
+    apart = s.parting[i] if i == j else 0.0
+    return s.drift[i, j] + apart, s.drift[j, i] - apart
+
+
 @compiled
-def improve_policy(s: Scheme, value: Array) -> tuple[Array, float]:
-    """The minimiser of the Bellman equation at every node, and the largest residual."""
+def improve_policy(s: Scheme, value: Array) -> tuple[Array, Array]:
+    """The minimiser of the Bellman equation at every node, and the residuals, without noise."""
     n, box = s.nodes.size, whole_box(s.bound)
     decay = -math.expm1(-s.lam * s.dt) / s.dt
-    policy, residual = np.empty((n, n)), 0.0
+    policy, residuals = np.empty((n + 1, n)), np.empty(n * (n + 1) // 2)
     for i in range(n):
         for j in range(i + 1):
-            f, g = s.drift[i, j], s.drift[j, i]
-            least, policy[i, j], policy[j, i] = minimise(s, value, i, j, f, g, i == j, box)
+            (f, g), tied = _drifts(s, i, j), i == j and s.diffusion == 0
+            least, u, v = minimise(s, value, i, j, f, g, tied, box)
+            policy[i, j], policy[n if i == j else j, i] = u, v
             error = least + s.state_cost[i] + s.state_cost[j] - decay * value[i, j]
-            residual = max(residual, abs(error))
-    return policy, residual
+            residuals[_unknown(i, j)] = error
+    return policy, residuals
 
 
 @formula
@@ -183,8 +194,9 @@ def linear_system(s: Scheme, policy: Array) -> tuple[Any, Array]:
     starts, cost, used = np.zeros(size + 1, np.int32), np.empty(size), 0
     for i in range(n):
         for j in range(i + 1):
-            row, u, v = _unknown(i, j), policy[i, j], policy[j, i]
-            a, b = reach * (s.drift[i, j] + u), reach * (s.drift[j, i] + v)
+            row, u, v = _unknown(i, j), policy[i, j], policy[n if i == j else j, i]
+            f, g = _drifts(s, i, j)
+            a, b = reach * (f + u), reach * (g + v)
             p, q = _cell(a, i, n), _cell(b, j, n)
             side, first, middle, last = _corners(a, b, p, q)
             diagonal = decay

@@ -24,12 +24,13 @@ class Table(NamedTuple):
 
 
 def tabulate(scheme: Scheme, policy: Array) -> Table:
-    single = policy.astype(np.float32)
+    single = policy[:-1].astype(np.float32)
+    np.fill_diagonal(single, (policy.diagonal() + policy[-1]) / 2)
     beyond = abs(single.astype(float)) > scheme.bound
     single[beyond] = np.nextafter(single[beyond], np.float32(0))
     words = np.stack([single, single.T], axis=-1).ravel().view(np.int64)
     offset = 0.5 - scheme.nodes[0] / scheme.step
-    return Table(words, scheme.dt, 1 / scheme.step, offset, float(len(policy)))
+    return Table(words, scheme.dt, 1 / scheme.step, offset, float(len(single)))
 
 
 @formula

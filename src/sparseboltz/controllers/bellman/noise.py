@@ -1,0 +1,64 @@
+"""What noise adds to the Bellman scheme: jumps to the four neighbouring nodes.
+
+On the pair's clock each agent gains the variance D in a unit of time, so V gains (D/2)ΔV. The kick
+comes after the control, so the minimiser is as before, with the mean of V over the kick as its V.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from ..._support.checks import Array
+from ...kernels.base import BaseKernel
+from .scheme import Scheme
+
+
+class Surroundings(NamedTuple):
+    diffusion: float = 0.0
+    walled: bool = False  # whether the grid's edges are walls
+
+
+CALM = Surroundings()
+
+
+def parting(kernel: BaseKernel, nodes: Array, dt: float, diffusion: float) -> Array:
+    """The drift that each of two merged agents must cancel in order to stay merged.
+
+    A step's kicks part them at once, by far less than a cell, and there they repel. With no force
+    on the diagonal, the grid would let a pair rest for free. Under repulsion the drift also counts
+    the part of the kicks that the grid misses, up to the force itself; otherwise it is 0.
+    """
+
+    def repulsion(gaps: Array) -> Array:
+        x, y = nodes + gaps / 2, nodes - gaps / 2
+        return np.maximum(-gaps * (kernel(x, y) + kernel(y, x)) / 4, 0)
+
+    step, sizes = nodes[1] - nodes[0], special.ndtri(0.5 + (np.arange(16) + 0.5) / 32)[:, None]
+    missed = max(np.sqrt(diffusion / (np.pi * dt)) - diffusion / step, 0)
+    force = repulsion(np.minimum(np.sqrt(2 * diffusion * dt) * sizes, step)).mean(axis=0)
+    return force + np.minimum(missed, repulsion(step))
+
+
+def spreading(s: Scheme, policy: Array | None = None) -> sparse.csr_array:
+    """−(D/2)Δ at the nodes i ≥ j, with no flux through the edges.
+
+    Interpolation itself spreads a moving pair. Given the policy, D is lowered by that much.
+    """
+    n = s.nodes.size
+    i, j = np.tril_indices(n)
+    number = np.empty((n, n), int)
+    number[i, j] = number[j, i] = np.arange(i.size)
+    speeds = np.zeros((2, i.size))
+    if policy is not None:
+        apart = (i == j) * s.parting[i]
+        speeds[0] = s.drift[i, j] + apart + policy[i, j]
+        speeds[1] = s.drift[j, i] - apart + policy[np.where(i == j, n, j), i]
+    part = abs(speeds) * s.dt / s.step % 1
+    rates = np.maximum(s.diffusion / s.step**2 - part * (1 - part) / s.dt, 0).repeat(2, axis=0) / 2
+    padded = np.pad(number, 1, "edge")
+    columns = padded[[i, i + 2, i + 1, i + 1], [j + 1, j + 1, j, j + 2]]
+    jumps = sparse.csr_array(
+        (rates.ravel(), (np.tile(number[i, j], 4), columns.ravel())), (i.size,) * 2
+    )
+    return sparse.diags_array(rates.sum(axis=0)) - jumps

@@ -1,0 +1,72 @@
+"""An optimal control field, applied to agents."""
+
+import hashlib
+import math
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._support.checks import Array
+from .._support.compilation import clip, formula
+from ..kernels.base import BaseKernel
+from .law import Law
+from .objective import Controller, Objective
+
+
+class Curve(NamedTuple):
+    pushes: Array  # Δt·u at the cells' centres
+    first: float
+    per_cell: float
+
+
+@formula
+def _interpolate(x: float, y: float, x_free: float, y_free: float, c: Curve) -> float:
+    place = clip((x - c.first) * c.per_cell, 0.0, c.pushes.size - 1.000001)
+    i = np.uint64(np.int64(place))
+    return c.pushes[i] + (place - np.floor(place)) * (c.pushes[i + np.uint64(1)] - c.pushes[i])
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedLaw(Law):
+    plan: Array = field(kw_only=True, repr=False)  # K at each step and cell
+    step: float = field(kw_only=True)
+
+    def at(self, time: float) -> tuple[Law, float]:
+        k = math.floor(time / self.step)
+        pushes = self.dt / 2 * self.plan[k] if k < len(self.plan) else 0 * self.plan[0]
+        return replace(self, constants=self.constants._replace(pushes=pushes)), (k + 1) * self.step
+
+
+@dataclass(frozen=True)
+class Replay(Controller):
+    plan: Any = field(kw_only=True, repr=False, compare=False)
+    step: float = field(kw_only=True)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        content = b"".join(np.asarray(a).tobytes() for a in (self.plan, self.plan.cell, self.step))
+        prices = {f.name: getattr(self, f.name) for f in fields(Objective)}
+        return {
+            "controller": "Replay",
+            **prices,
+            "plan_digest": hashlib.sha256(content).hexdigest(),
+        }
+
+    def solve(self, kernel: BaseKernel, dt: float = 1e-4, **_: Any) -> Law:
+        cells, plan = self.plan.cell.values, np.ascontiguousarray(self.plan, float)
+        curve = Curve(dt / 2 * plan[0], cells[0], 1 / (cells[1] - cells[0]))
+        return PlannedLaw(kernel, dt, self.bound, _interpolate, curve, plan=plan, step=self.step)
+
+
+def replay(run: xr.Dataset) -> Controller:
+    """The control that `optimal_control` found under noise, as a controller for `simulate`.
+
+    An agent at x gets the run's K(t, x), whoever its partner is, and no control after the run's
+    end. The prices are the run's; give `simulate` the kernel, noise, walls and start yourself.
+    """
+    if not isinstance(run, xr.Dataset) or "plan" not in run:
+        raise TypeError("replay needs a result of optimal_control with a diffusion above 0")
+    prices = {f.name: run.attrs[f.name] for f in fields(Objective)}
+    return Replay(**prices, plan=run["plan"], step=float(run.attrs["dt"]))
