@@ -1,5 +1,5 @@
 PYTHON ?= python3
-PARTS ?= paper convergence price dimensions
+PARTS ?= paper convergence price dimensions noise
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
 NOTEBOOKS := $(wildcard book/*.ipynb)

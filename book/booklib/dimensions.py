@@ -14,6 +14,7 @@ from sparseboltz.figures import Figure
 from sparseboltz.paper.experiments import PENALTIES
 
 from . import paths
+from .stored import tabulate
 
 DIMENSIONS = [1, 2, 3, 5, 10]
 METHODS = {"ic": "IC", "fh": "FH", "ih": "IH", "best": "best found"}
@@ -96,13 +97,6 @@ def solve(
         run = sb.mean_field(kernel, control, dt=dt, **size)
     numbers = run[["cost", "active_share"]].drop_attrs()
     return numbers.assign(distance=sb.distance(run), converged=run.attrs.get("converged", 1))
-
-
-def tabulate(compute: Any, **axes: Any) -> xr.Dataset:
-    """`compute` at every combination of the axes, whose values it takes by name."""
-    points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
-    parts = [compute(**p).expand_dims({name: [v] for name, v in p.items()}) for p in points]
-    return xr.combine_by_coords(parts).sel({name: list(values) for name, values in axes.items()})
 
 
 def costs() -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""Why the minimiser can rest where a table cannot, and how little noise undoes that."""
+"""Why the minimiser can rest where a table cannot."""
 
 import dataclasses
 
@@ -9,7 +9,6 @@ from sparseboltz.figures import Figure
 
 DT, START, END = 2e-3, (0.8, 0.2), 8.0
 LAWS = [("minimiser", 321), ("nearest", 81), ("nearest", 161), ("nearest", 321)]
-DIFFUSIONS = [0, 1e-8, 1e-6, 1e-4]
 
 
 def follow(e: sb.Experiment, lookup: str, grid: int) -> tuple[np.ndarray, np.ndarray, float]:
@@ -40,17 +39,3 @@ def plot_pairs(e: sb.Experiment) -> Figure:
     right.set(xlabel="time on the pair's clock", ylabel="cost so far")
     fig.legend(loc="outside upper center", ncols=4)
     return fig
-
-
-def noisy_effort(e: sb.Experiment, diffusion: float, eps: float = 1e-3, n: int = 400) -> float:
-    """The effort of plain BCI in which each agent also gets a kick of variance 2Dε a step."""
-    law, rng = e.control.solve(e.kernel, 2 * eps), np.random.default_rng(0)
-    x, effort = np.linspace(-1, 1, n), 0.0
-    for step in range(round(e.t_final / eps)):
-        x = rng.permutation(x)
-        y = x[::-1]
-        push = 2 * law(x, y)
-        effort += eps * np.exp(-e.lam * eps * step) * abs(push).mean()
-        kicks = np.sqrt(2 * diffusion * eps) * rng.standard_normal(n)
-        x = x + eps * (law.kernel(x, y) * (y - x) + push) + kicks
-    return effort

@@ -8,7 +8,7 @@ from sparseboltz.figures import animate
 from sparseboltz.paper.experiments import SCALES
 from sparseboltz.solvers.summaries import without_states
 
-from . import convergence, dimensions, horizons, price, stored
+from . import convergence, dimensions, horizons, noise, price, stored
 from .notebook import defaults
 
 
@@ -29,7 +29,7 @@ def paper(folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ["paper", "convergence", "price", "dimensions"]
+    parts = ["paper", "convergence", "price", "dimensions", "noise"]
     parts.append("sliders")  # which stores nothing any more
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--runs", type=Path, default="results/paper", help="for the whole runs")
@@ -50,6 +50,9 @@ def main() -> None:
     if "dimensions" in args.parts:
         for name in ("pairs", "gathering", "costs", "refinement"):
             stored.remake(getattr(dimensions, name))
+    if "noise" in args.parts:
+        for study in (noise.published, noise.feedbacks, noise.densities):
+            stored.remake(study)
 
 
 if __name__ == "__main__":

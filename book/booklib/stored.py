@@ -1,5 +1,6 @@
 """Results that are too slow for the book's build, in book/data."""
 
+import itertools
 import json
 import time
 from collections.abc import Callable
@@ -40,6 +41,13 @@ def remake(study: Study, packing: dict[str, Any] | None = None, **parameters: An
     data.attrs.update(parameters=json.dumps(parameters), wall_time=time.monotonic() - start)
     sb.save(data, DATA / f"{_name(study)}.nc", **packing or {})
     print(f"{_name(study)}: {data.wall_time:.0f} s", flush=True)
+
+
+def tabulate(compute: Any, **axes: Any) -> xr.Dataset:
+    """`compute` at every combination of the axes, whose values it takes by name."""
+    points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    parts = [compute(**p).expand_dims({name: [v] for name, v in p.items()}) for p in points]
+    return xr.combine_by_coords(parts).sel({name: list(values) for name, values in axes.items()})
 
 
 def origin(data: xr.Dataset, part: str) -> str:

@@ -42,11 +42,15 @@ def test_a_checkpoint_resumes():
     xr.testing.assert_allclose(resumed, sb.simulate(*model, **SMALL), rtol=1e-9)
 
 
-def test_a_plane_of_format_2_opens_and_its_checkpoint_ends_there():
-    model, stored = (sb.BoundedConfidence(), sb.Instantaneous()), sb.load("plane-format-2.nc")
-    assert stored.format_version == 2 and np.load("plane-format-2.npz")["step"] == 50
-    resumed = sb.simulate(*model, checkpoint="plane-format-2.npz", dimension=2, dx=0.25, **SMALL)
-    xr.testing.assert_allclose(resumed, stored, rtol=1e-9)
+@pytest.mark.parametrize(
+    "name, options",
+    [("plane", {"dimension": 2, "dx": 0.25}), ("noise", {"diffusion": 0.1, "walls": (-1, 1)})],
+)
+def test_a_result_of_format_2_opens_and_its_checkpoint_ends_there(name, options):
+    model, stored = (sb.BoundedConfidence(), sb.Instantaneous()), sb.load(f"{name}-format-2.nc")
+    assert stored.format_version == 2 and np.load(f"{name}-format-2.npz")["step"] == 50
+    resumed = sb.simulate(*model, checkpoint=f"{name}-format-2.npz", **options, **SMALL)
+    xr.testing.assert_allclose(resumed, stored, atol=1e-6)  # kicks have single precision
 
 
 def test_a_checkpoint_with_an_own_kernel_resumes():

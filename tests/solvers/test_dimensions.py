@@ -75,9 +75,10 @@ def test_the_frames_hold_the_marginal_the_control_and_the_distances():
     assert abs(error.where(run.density > 0)).max() < 4 * run.dx
 
 
-def test_threads_and_a_break_change_nothing(tmp_path, monkeypatch):
+@pytest.mark.parametrize("noise", [{}, {"diffusion": 0.1, "walls": (-1, 1)}])
+def test_threads_and_a_break_change_nothing(noise, tmp_path, monkeypatch):
     model = KERNEL, sb.Instantaneous(target=(0.1, 0.2))
-    size = {"dimension": 2, "n_agents": 30_001, "t_final": 0.1, "frames": 3}
+    size = {"dimension": 2, "n_agents": 30_001, "t_final": 0.1, "frames": 3, **noise}
     saving = {"checkpoint": tmp_path / "run.npz", "checkpoint_seconds": 1e-9}
     save = sb.files.storage.save_checkpoint
 

@@ -1,0 +1,178 @@
+"""What noise does to the controls: in Test 2, and on two published problems."""
+
+import dataclasses
+import functools
+import time
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import sparseboltz as sb
+from sparseboltz.figures import Figure
+
+from .stored import tabulate
+
+TEST = sb.Experiment(2, "ih", "l1")
+LEVELS = [0, *(10.0**k for k in range(-8, 0))]
+RESOLVED = LEVELS[-3:]  # by a few hundred cells
+METHODS = {"ic": "IC", "deaf": "IH, ignoring it", "ih": "IH, knowing it", "best": "best found"}
+WAYS = ["as above", "half the step", "twice the cells", "another method"]
+HORIZONS = {"FH, τ = 2": 2, "FH, τ = 8": 8}
+
+
+def _two_humps(x: float) -> float:
+    return max(0.05 - ((x + 0.75) / 0.5) ** 2, 0) + max(0.15 - (x - 0.5) ** 2, 0)
+
+
+@functools.cache
+def problem(name: str) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    """A published problem's kernel, prices and setting. The bound is too large to bind."""
+    prices = {"penalty": "l2", "lam": 0, "bound": 2}
+    if name == "Sznajd":
+        kernel, prices = sb.Kernel(lambda x, y: x * x - 1), {**prices, "gamma": 2, "target": -0.5}
+        setting = {"diffusion": 0.01, "t_final": 8, "initial": _two_humps}
+    else:
+        kernel, prices = sb.BoundedConfidence(0.15, 0), {**prices, "gamma": 10, "target": 0}
+        setting = {"diffusion": 0.001, "t_final": 10, "initial": lambda x: 0.5 + 0.01 * (1 - x * x)}
+    return kernel, prices, {**setting, "walls": (-1, 1), "frames": 2, "progress": False}
+
+
+def published() -> xr.Dataset:
+    """The optimum and the pair's feedbacks: on two grids, and on 100,000 agents."""
+
+    def compute(name: str, controller: str) -> xr.Dataset:
+        kernel, prices, setting = problem(name)
+
+        def solve(fineness: int, **changes: Any) -> tuple[xr.Dataset, Any]:
+            size, own = {"cells": 200 * fineness, "dt": 0.01 / fineness}, {**prices, **changes}
+            if controller == "optimum":
+                run = sb.optimal_control(kernel, **own, **size, **setting)
+                assert run.converged and abs(run.plan).max() < 2 * run.bound
+                return run, sb.replay(run)
+            control: Any = sb.Instantaneous(**own)
+            if controller != "IC":
+                control = sb.FiniteHorizon(
+                    **own, horizon=HORIZONS[controller], grid=80 * fineness + 1
+                )
+            return sb.mean_field(kernel, control, **size, **setting), control
+
+        solve(1, gamma=3)  # compile off the clock, and leave the Bellman solve on it
+        start = time.process_time()
+        usual, _ = solve(1)
+        seconds, (fine, control) = time.process_time() - start, solve(2)
+        agents = sb.simulate(kernel, control, n_agents=100_000, **setting)
+        costs = [float(run.cost) for run in (usual, fine, agents)]
+        return xr.Dataset({"cost": ("way", costs), "seconds": seconds})
+
+    names = ["Sznajd", "Hegselmann–Krause"]
+    return tabulate(compute, name=names, controller=["optimum", *HORIZONS, "IC"])
+
+
+def published_rows(data: xr.Dataset) -> list[list[str]]:
+    rows = []
+    for name in data["name"].values:
+        case, best = data.sel(name=name), data.sel({"name": name, "controller": "optimum"})
+        for method in data.controller.values:
+            run = case.sel({"controller": method})
+            costs = [f"{cost:.3f}" for cost in run.cost.values]
+            gap, share = run.cost[1] / best.cost[1] - 1, run.seconds / best.seconds
+            rows.append(
+                [name * (method == "optimum"), method, *costs, f"{gap:.1%}", f"{share:.1f}"]
+            )
+    return rows
+
+
+def control(method: str, **changes: Any) -> Any:
+    if method == "ic":
+        return TEST.replace(method="ic").control
+    assumed = 0 if method == "deaf" else None
+    return dataclasses.replace(TEST.control, assumed_diffusion=assumed, **changes)
+
+
+def plain(method: str, diffusion: float, eps: float = 1e-3, n: int = 1000) -> xr.Dataset:
+    """BCI in a few lines of NumPy, which shares only the law with `simulate`."""
+    law = control(method).solve(TEST.kernel, 2 * eps, diffusion=diffusion)
+    x, cost, on, rng = np.linspace(-1, 1, n), 0.0, [], np.random.default_rng(0)
+    for step in range(round(TEST.t_final / eps)):
+        x = rng.permutation(x)
+        y = x[::-1]
+        push = 2 * law(x, y)
+        cost += eps * np.exp(-TEST.lam * eps * step) * np.mean(x * x + TEST.gamma * abs(push))
+        on.append(np.mean(abs(push) > 1e-3))
+        kicks = np.sqrt(2 * diffusion * eps) * rng.standard_normal(n)
+        x = x + eps * (law.kernel(x, y) * (y - x) + push) + kicks
+    return xr.Dataset({"cost": cost, "active_share": np.mean(on)})
+
+
+def _numbers(run: xr.Dataset) -> xr.Dataset:
+    return run[["cost", "active_share"]].drop_attrs()
+
+
+def agents(chosen: Any, diffusion: float, eps: float = 1e-3) -> xr.Dataset:
+    size = {"initial": np.linspace(-1, 1, 20_000), "t_final": TEST.t_final, "frames": 2}
+    return _numbers(sb.simulate(TEST.kernel, chosen, diffusion=diffusion, eps=eps, **size))
+
+
+def feedbacks() -> xr.Dataset:
+    """Sparse feedbacks in Test 2 under BCI, at each level of noise and in each of the `WAYS`."""
+
+    def compute(controller: str, way: str, diffusion: float) -> xr.Dataset:
+        if way == "another method":
+            return plain(controller, diffusion)
+        chosen = control(controller, grid=641 if way == "twice the cells" else None)
+        return agents(chosen, diffusion, 5e-4 if way == "half the step" else 1e-3)
+
+    return tabulate(compute, controller=list(METHODS)[:-1], way=WAYS, diffusion=LEVELS)
+
+
+def densities() -> xr.Dataset:
+    """The same feedbacks averaged over partners, and the optimum, on cells."""
+
+    @functools.cache
+    def solve(controller: str, diffusion: float, cells: int, shrink: int) -> xr.Dataset:
+        size = {"diffusion": diffusion, "t_final": TEST.t_final, "frames": 2}
+        if controller == "best":
+            size.update(gamma=TEST.gamma, lam=TEST.lam, cells=cells, dt=0.01 / shrink)
+            return sb.optimal_control(TEST.kernel, **size)
+        size.update(cells=4 * cells, dt=1e-3 / shrink)
+        return sb.mean_field(TEST.kernel, control(controller), **size)
+
+    def compute(controller: str, diffusion: float, way: str) -> xr.Dataset:
+        finer = 600 if way == "twice the cells" else 300, 2 if way == "half the step" else 1
+        run = solve(controller, diffusion, *finer)
+        if way == "another method":
+            run = agents(sb.replay(run), diffusion) if "plan" in run else _numbers(run) * np.nan
+        return _numbers(run).assign(converged=run.attrs.get("converged", 1))
+
+    return tabulate(compute, controller=METHODS, diffusion=RESOLVED, way=WAYS)
+
+
+def density_rows(data: xr.Dataset) -> list[list[str]]:
+    return [
+        [f"{level:g}"]
+        + [f"{c[0]:.2f} ({c.min():.2f}–{c.max():.2f})" for c in data.cost.sel(diffusion=level)]
+        for level in RESOLVED
+    ]
+
+
+def plot_levels(pairs: xr.Dataset, cells: xr.Dataset) -> Figure:
+    fig, styles = Figure(8, 3.5), ["C0o-", "C3^-", "C1s-", "k.-"]
+    panels = {"cost": ("cost", 1), "active_share": ("control on, % of agent-time", 100)}
+    for ax, (key, (label, scale)) in zip(fig.subplots(1, 2), panels.items(), strict=True):
+        for (method, name), style in zip(METHODS.items(), styles, strict=True):
+            values = scale * (cells if method == "best" else pairs)[key].sel(controller=method)
+            (line,) = ax.plot(values.diffusion, values.isel(way=0), style, ms=4, lw=1, label=name)
+            ends = values.min("way"), values.max("way")
+            ax.fill_between(values.diffusion, *ends, color=line.get_color(), alpha=0.2, lw=0)
+        ax.set_xscale("symlog", linthresh=1e-8, linscale=0.9)
+        ax.set(xlabel="diffusion D", ylabel=label, xticks=[0, *LEVELS[1::2]], ylim=(0, None))
+    fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return fig
+
+
+def implied(control: sb.InfiniteHorizon, diffusion: float) -> float:
+    """The D at which the linear-quadratic pair at the target has the value that the grid gives."""
+    gains = (np.roots([1 / control.gamma, control.lam + 2 * a, -1]).max() for a in (0, 1))
+    value = control.solve(sb.Constant(), diffusion=diffusion).value(0, 0)
+    return 2 * control.lam * value / sum(gains)
