@@ -16,6 +16,7 @@ parts:
       - file: book/convergence
       - file: book/price
       - file: book/dimensions
+      - file: book/noise
       - file: book/own_model
   - caption: Reference
     chapters:

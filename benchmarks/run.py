@@ -24,9 +24,11 @@ import llvmlite.binding
 import numba
 import numpy as np
 import reachability
+import sweeping
 from baselines import Job
 
 import sparseboltz as sb
+from booklib.noise import PROBLEMS
 from sparseboltz.controllers.law import Law
 from sparseboltz.widgets import Explorer
 
@@ -138,7 +140,7 @@ def own_kernels() -> list[dict[str, Any]]:
 
 
 def harder_cases() -> dict[str, float]:
-    """Kernels with elementary functions, and long steps, beside Test 1's free run."""
+    """Kernels with elementary functions, long steps and noise, beside Test 1's free run."""
     usual = sb.BoundedConfidence()
     kernels = {
         "`Kernel`: exp(−(x − y)²/0.1)": sb.Kernel(lambda x, y: math.exp(-((x - y) ** 2) / 0.1)),
@@ -151,6 +153,8 @@ def harder_cases() -> dict[str, float]:
     jobs = {name: whole(kernel, None, 800) for name, kernel in kernels.items()}
     jobs["Test 1 at ε = 0.001"] = whole(usual, None, 2000, eps=1e-3)
     jobs["Test 1 at ε = 0.01"] = whole(usual, None, 400, eps=1e-2)
+    jobs["Test 1 with noise"] = whole(usual, None, diffusion=0.01)
+    jobs["Test 1 with noise and walls"] = whole(usual, None, diffusion=0.01, walls=(-1, 1))
     times = nanoseconds(usual=whole(usual, None), **jobs)
     return {name: times[name] / times["usual"] for name in jobs}
 
@@ -218,6 +222,10 @@ def bellman() -> dict[str, Any]:
     return {"default": rows, "shared": shared}
 
 
+def noisy_optimum() -> dict[str, dict[str, float]]:
+    return {name: seconds(sweeping.jobs(name)) for name in PROBLEMS}
+
+
 def start_up() -> dict[str, float]:
     code = (
         "import time\nstart = time.perf_counter()\n"
@@ -261,7 +269,7 @@ def machine() -> dict[str, Any]:
 def main() -> None:
     every = [machine, paper_runs, minimiser, profile, peers, own_kernels, scaling, bellman]
     every += [harder_cases, horizons, start_up, sliders, browser.live_pages, reading]
-    every += [dimensions, reachability.reduced_bellman]
+    every += [dimensions, reachability.reduced_bellman, noisy_optimum]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(

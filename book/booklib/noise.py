@@ -18,6 +18,7 @@ LEVELS = [0, *(10.0**k for k in range(-8, 0))]
 RESOLVED = LEVELS[-3:]  # by a few hundred cells
 METHODS = {"ic": "IC", "deaf": "IH, ignoring it", "ih": "IH, knowing it", "best": "best found"}
 WAYS = ["as above", "half the step", "twice the cells", "another method"]
+PROBLEMS = ["Sznajd", "Hegselmann–Krause"]
 HORIZONS = {"FH, τ = 2": 2, "FH, τ = 8": 8}
 
 
@@ -65,8 +66,7 @@ def published() -> xr.Dataset:
         costs = [float(run.cost) for run in (usual, fine, agents)]
         return xr.Dataset({"cost": ("way", costs), "seconds": seconds})
 
-    names = ["Sznajd", "Hegselmann–Krause"]
-    return tabulate(compute, name=names, controller=["optimum", *HORIZONS, "IC"])
+    return tabulate(compute, name=PROBLEMS, controller=["optimum", *HORIZONS, "IC"])
 
 
 def published_rows(data: xr.Dataset) -> list[list[str]]:
@@ -78,7 +78,7 @@ def published_rows(data: xr.Dataset) -> list[list[str]]:
             costs = [f"{cost:.3f}" for cost in run.cost.values]
             gap, share = run.cost[1] / best.cost[1] - 1, run.seconds / best.seconds
             rows.append(
-                [name * (method == "optimum"), method, *costs, f"{gap:.1%}", f"{share:.1f}"]
+                [name * (method == "optimum"), method, *costs, f"{gap:.1%}", f"{share:.1f}×"]
             )
     return rows
 

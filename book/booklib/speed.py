@@ -108,6 +108,17 @@ def reachability() -> None:
     table(["hj_reachability", "Ours", "Speed-up"], [*rows, ["", describe(ours[-1]), ""]])
 
 
+def noisy_optimum() -> None:
+    rows = [
+        [name, f"{times['numpy']:.1f} s"]
+        + [f"{times['numpy'] / times[key]:.0f}×" for key in ("same_start", "all_starts")]
+        + [f"{times['default']:.1f} s"]
+        for name, times in RESULTS["noisy_optimum"].items()
+    ]
+    header = ["Problem", "NumPy sweep", "Speed-up, same start", "With both our starts"]
+    table([*header, "Our default call"], rows)
+
+
 def others() -> None:
     scaling, bellman, start = RESULTS["scaling"], RESULTS["bellman"], RESULTS["start_up"]
     shared, reading = bellman["shared"], RESULTS["reading"]

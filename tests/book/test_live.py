@@ -1,5 +1,6 @@
 """The models that run in the built pages, against the package and as a reader uses them."""
 
+import dataclasses
 import itertools
 import re
 from pathlib import Path
@@ -41,15 +42,20 @@ CASES = list(itertools.product((1, 2), ("none", "ic", "fh", "ih"), ("l1", "l2"))
 @pytest.mark.parametrize("test, control, penalty", CASES)
 def test_the_page_agrees_with_the_package_at_random_settings(page, test, control, penalty):
     rng = np.random.default_rng(CASES.index((test, control, penalty)))
-    for _ in range(2):
+    for diffusion in (0, 0, rng.integers(1, 21) / 1000):
         s = {name: round(np.exp(rng.uniform(*np.log(ends))), 2) for name, ends in RANGES.items()}
+        s["diffusion"] = diffusion
         panel = explore(
             page, urlencode({"test": test, "control": control, "penalty": penalty, **s})
         )
         only = {"delta": s["delta"] if test == 1 else None}
         only["horizon"] = s["horizon"] if control == "fh" else None
         e = sb.Experiment(test, control, penalty, s["gamma"], s["lam"], **only)
-        run = e.run(initial=np.linspace(-1, 1, 10_000), eps=1e-3)
+        law, size = e.control, {"eps": 1e-3, "t_final": e.t_final, "lam": e.lam}
+        if diffusion and control in ("fh", "ih"):  # Test 2's cost then depends on the grid
+            law, size["eps"] = dataclasses.replace(law, grid=121), 2e-3
+        start = np.linspace(-1, 1, 10_000)
+        run = sb.simulate(e.kernel, law, initial=start, diffusion=diffusion, **size)
         assert float(finished(panel).split()[1][:-1]) == pytest.approx(float(run.cost), rel=0.05), s
         density = panel.evaluate(f"panel => [...({LAST})(panel).density]")
         assert stats.wasserstein_distance(run.x, run.x, density, run.density[-1]) < 0.05, s
@@ -79,6 +85,7 @@ def test_every_corner_of_the_sliders_finishes(page):
         if control != "none" and (control == "fh" or corner["horizon"] == 10)
         if test == 1 or corner["delta"] == 1
     ]
+    settings += [{**s, "diffusion": 0.02} for s in settings[::7]]
     costs = page.evaluate(
         "all => [...sbModel(sbBellman()).runs(all)].filter(Boolean).map(r => r.frames.at(-1).cost)",
         settings,
@@ -121,7 +128,7 @@ def test_the_last_of_many_moves_wins(page):
     assert finished(panel) == expected
 
 
-@pytest.mark.parametrize("name", ["index", "instantaneous", "hjb", "test1", "test2"])
+@pytest.mark.parametrize("name", ["index", "instantaneous", "hjb", "test1", "test2", "noise"])
 def test_a_chapters_slider_works_from_the_keyboard(page, name):
     page.emulate_media(reduced_motion="reduce")
     page.goto((SITE / f"{name}.html").as_uri())

@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
 # As YAML delivers them: 2e2 and 5e-2 are strings.
 OTHER = {"gamma": 0.5, "lam": "5e-1", "delta": 0.3, "n_agents": "2e2", "eps": "5e-2", "seed": 1}
+OTHER["diffusion"] = "2e-2"
 
 
 def results(notebook, kind):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sparseboltz as sb
-from booklib import convergence, dimensions, horizons, price, remake, steady, stored
+from booklib import convergence, dimensions, horizons, noise, price, remake, steady, stored
 from booklib.notebook import defaults
 from sparseboltz.paper.experiments import SCALES
 
@@ -82,6 +82,18 @@ def test_part_of_the_study_of_dimensions_recomputes():
     costs = [dimensions.solve(e.kernel, e, m, dimensions.crowd(2)).cost for m in ("ic", "ih")]
     kept = stored.load("dimensions-costs").cost.sel(case).sel(controller=["ic", "ih"])
     assert_allclose(costs, kept, rtol=1e-3)
+
+
+def test_part_of_the_study_of_noise_recomputes():
+    kept = stored.load("noise-feedbacks").cost.sel(controller="deaf", diffusion=1e-5)
+    assert_allclose(noise.agents(noise.control("deaf"), 1e-5).cost, kept[0], rtol=1e-2)
+    best = sb.optimal_control(noise.TEST.kernel, gamma=0.25, lam=0.1, diffusion=0.1)
+    kept = stored.load("noise-densities").cost.sel(controller="best", diffusion=0.1)
+    assert_allclose(best.cost, kept[0], rtol=1e-2)
+    for name in noise.PROBLEMS:
+        kernel, prices, setting = noise.problem(name)
+        kept = stored.load("noise-published").cost.sel(name=name, controller="optimum")
+        assert_allclose(sb.optimal_control(kernel, **prices, **setting).cost, kept[0], rtol=1e-3)
 
 
 def test_the_stored_runs_are_never_made_from_table_runs(tmp_path, monkeypatch):

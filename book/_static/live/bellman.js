@@ -8,7 +8,9 @@ function sbBellman() {
   const clip = (value, low, high) => (value < low ? low : value > high ? high : value);
 
   class Grid {
-    constructor({ gamma, lam, penalty }, kernel, dt, n) {
+    constructor({ gamma, lam, penalty, diffusion = 0 }, kernel, dt, n) {
+      this.diffusion = diffusion;
+      this.links = diffusion ? 8 : 3; // a triangle's corners; with noise, four neighbours and the node
       this.gamma = gamma;
       this.sparse = penalty === "l1";
       this.kernel = kernel;
@@ -106,11 +108,11 @@ function sbBellman() {
       return least;
     }
 
-    // The best policy for the present V, as three transitions and a cost at each node i ≥ j.
+    // The best policy for the present V, as transitions and a cost at each node i ≥ j.
     improve() {
-      const { n, dt } = this, reach = dt / this.step;
+      const { n, dt, links } = this, reach = dt / this.step;
       this.policy ??= {
-        next: new Int32Array(3 * n * n), share: new Float64Array(3 * n * n),
+        next: new Int32Array(links * n * n), share: new Float64Array(links * n * n),
         cost: new Float64Array(n * n),
       };
       const { next, share, cost } = this.policy;
@@ -118,25 +120,40 @@ function sbBellman() {
       for (let i = 0; i < n; i++) {
         for (let j = 0; j <= i; j++) {
           const x = this.node(i), y = this.node(j), k = i * n + j;
-          const pull = (reach / 2) * this.kernel(x - y) * (y - x), state = (dt * (x * x + y * y)) / 2;
-          const least = this.minimise(i + pull, j - pull, i === j, -1, 1, -1, 1);
-          residual = Math.max(residual, Math.abs(least + state - this.value[k]) / dt);
+          const gap = i === j && this.diffusion ? this.step : x - y; // with noise, no pair stays merged
+          const force = (-reach / 2) * this.kernel(gap) * gap, pull = i === j ? Math.max(force, 0) : force;
+          const state = (dt * (x * x + y * y)) / 2;
+          const least = this.minimise(i + pull, j - pull, i === j && !this.diffusion, -1, 1, -1, 1);
+          const spread = this.diffusion ? this.spread(i, j) : 0;
+          residual = Math.max(residual, Math.abs(least + spread + state - this.value[k]) / dt);
           cost[k] = state + dt * this.price(this.u, this.v);
           this.locate(i + pull + reach * this.u, j - pull + reach * this.v);
           for (let c = 0; c < 3; c++) {
             const weight = this.weights[c] > 1e-12 ? this.weights[c] : 0; // smaller is rounding
-            next[3 * k + c] = weight ? this.corners[c] : k;
-            share[3 * k + c] = this.beta * weight;
+            next[links * k + c] = weight ? this.corners[c] : k;
+            share[links * k + c] = this.beta * weight;
           }
         }
       }
       return residual;
     }
 
+    // Enter the noise's jumps from node (i, j) in the policy, and return what they add to V.
+    spread(i, j) {
+      const { n, value } = this, { next, share } = this.policy, k = i * n + j;
+      const chance = (this.diffusion * this.dt) / (2 * this.step ** 2);
+      return [[i - 1, j], [i + 1, j], [i, j - 1], [i, j + 1], [i, j]].reduce((sum, node, c) => {
+        const [p, q] = node.map((index) => clip(index, 0, n - 1)), e = 8 * k + 3 + c;
+        next[e] = Math.max(p, q) * n + Math.min(p, q);
+        share[e] = c < 4 ? chance : -4 * chance;
+        return sum + share[e] * value[next[e]];
+      }, 0);
+    }
+
     // V for following the policy for ever. Pairs flow one way, so Tarjan's algorithm finds small
     // groups of nodes that lead to each other, each after all the groups that it leads to.
     evaluate() {
-      const { n } = this, { next } = this.policy;
+      const { n, links } = this, { next } = this.policy;
       const [order, low, tried, open] = [0, 0, 0, 0].map(() => new Int32Array(n * n));
       const waiting = [], path = [];
       let count = 0;
@@ -150,8 +167,8 @@ function sbBellman() {
         enter(root);
         while (path.length) {
           const k = path.at(-1);
-          if (tried[k] < 3) {
-            const to = next[3 * k + tried[k]++];
+          if (tried[k] < links) {
+            const to = next[links * k + tried[k]++];
             if (!order[to]) enter(to);
             else if (open[to]) low[k] = Math.min(low[k], order[to]);
             continue;
@@ -165,20 +182,21 @@ function sbBellman() {
 
     // Solve for one group by banded elimination, which needs no pivoting here.
     settle(group, open) {
-      const { next, share, cost } = this.policy, m = group.length, value = this.value;
+      const { next, share, cost } = this.policy, m = group.length, { value, links } = this;
       group.forEach((k, row) => (open[k] = -1 - row));
       let band = 0;
       for (let row = 0; row < m; row++) {
-        for (let c = 0; c < 3; c++) {
-          const column = -1 - open[next[3 * group[row] + c]];
+        for (let c = 0; c < links; c++) {
+          const column = -1 - open[next[links * group[row] + c]];
           if (column >= 0) band = Math.max(band, Math.abs(column - row));
         }
       }
-      const width = 2 * band, matrix = new Array(m * (width + 1)).fill(0); // row·width + column + band
+      const width = 2 * band, Storage = this.diffusion ? Float64Array : Array; // one large, or many small
+      const matrix = new Storage(m * (width + 1)).fill(0); // at row·width + column + band
       const right = group.map((k) => cost[k]);
       for (let row = 0; row < m; row++) {
         matrix[row * width + row + band] = 1;
-        for (let e = 3 * group[row]; e < 3 * group[row] + 3; e++) {
+        for (let e = links * group[row]; e < links * (group[row] + 1); e++) {
           const column = -1 - open[next[e]];
           if (column >= 0) matrix[row * width + column + band] -= share[e];
           else right[row] += share[e] * value[next[e]];
@@ -205,15 +223,16 @@ function sbBellman() {
 
     // V for following the policy for some steps, and then receiving the present V.
     follow(steps) {
-      const { n } = this, { next, share, cost } = this.policy;
+      const { n, links } = this, { next, share, cost } = this.policy;
       let old = new Float64Array(n * n);
       for (let step = 0; step < steps; step++) {
         [old, this.value] = [this.value, old];
         const value = this.value;
         for (let i = 0; i < n; i++) {
-          for (let k = i * n, e = 3 * k; k <= i * n + i; k++, e += 3) {
-            value[k] = cost[k] + share[e] * old[next[e]] + share[e + 1] * old[next[e + 1]]
-              + share[e + 2] * old[next[e + 2]];
+          for (let k = i * n, e = links * k; k <= i * n + i; k++) {
+            let sum = cost[k];
+            for (const end = e + links; e < end; e++) sum += share[e] * old[next[e]];
+            value[k] = sum;
           }
         }
       }
@@ -230,7 +249,7 @@ function sbBellman() {
     grid.improve();
     for (let round = 0; round < 300; round++) {
       grid.evaluate();
-      if (grid.improve() < 1e-6) return grid;
+      if (grid.improve() < (settings.diffusion ? 3e-3 : 1e-6)) return grid; // noise makes a round dear
       yield;
     }
     throw new Error("policy iteration did not converge");

@@ -5,6 +5,7 @@
 function sbModel({ clip, infinite, finite, Minimiser }) {
   const DRAFT = { agents: 160, eps: 0.02, grid: 31 };
   const FULL = { agents: 1000, eps: 0.002, grid: 161 };
+  const NOISY = { ...FULL, grid: 121 }; // noise couples every node, which makes a solve dear
   const FRAMES = 121, CELLS = 81, DX = 0.025, SHOWN = 250, ACTIVE = 1e-3;
 
   // P, as a function of the distance.
@@ -65,6 +66,20 @@ function sbModel({ clip, infinite, finite, Minimiser }) {
       this.order = Int32Array.from(this.states.keys());
       this.controls = new Float64Array(agents); // 2u, at each agent's last encounter
       this.seed = 1;
+      this.kick = Math.sqrt(2 * (settings.diffusion ?? 0) * eps);
+    }
+
+    // Two normal kicks from a random point of the unit disc, by Marsaglia's method.
+    disturb() {
+      const { states } = this;
+      for (let k = 0; k < states.length; ) {
+        const a = (this.seed = next(this.seed)) / 2 ** 31, b = (this.seed = next(this.seed)) / 2 ** 31;
+        const square = a * a + b * b;
+        if (square >= 1) continue;
+        const scale = this.kick * Math.sqrt((-2 * Math.log(square)) / square);
+        states[k++] += scale * a;
+        states[k++] += scale * b;
+      }
     }
 
     // One step of BCI, and the means over the agents of x², |2u| and (2u)².
@@ -83,6 +98,7 @@ function sbModel({ clip, infinite, finite, Minimiser }) {
         square += u * u + v * v;
       }
       this.seed = seed;
+      if (this.kick) this.disturb();
       return { state: state / n, effort: effort / n, square: square / n };
     }
 
@@ -171,7 +187,7 @@ function sbModel({ clip, infinite, finite, Minimiser }) {
   function* runs(list) {
     for (const size of [DRAFT, FULL]) {
       for (const [view, settings] of list.entries()) {
-        yield { view, ...(yield* simulate(settings, size)) };
+        yield { view, ...(yield* simulate(settings, size === FULL && settings.diffusion ? NOISY : size)) };
       }
     }
   }

@@ -36,12 +36,12 @@ class SbPanel extends HTMLElement {
   }
 
   #input(name, row) {
-    const { label, options, min, max } = SbSettings.FIELDS[name];
+    const { label, options, min, max, step = 0.01 } = SbSettings.FIELDS[name];
     const holder = this.add("label", { className: options ? "sb-choice" : "sb-slider" }, row);
     const caption = this.add("span", { textContent: `${label} ` }, holder);
     const reading = options ? null : this.add("b", { ariaHidden: "true" }, caption);
     const input = options ? this.add("select", { name }, holder)
-      : this.add("input", { type: "range", name, min, max, step: 0.01 }, holder);
+      : this.add("input", { type: "range", name, min, max, step }, holder);
     for (const [value, textContent] of Object.entries(options ?? {})) {
       this.add("option", { value, textContent }, input);
     }

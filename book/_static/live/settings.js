@@ -11,6 +11,7 @@ const SbSettings = {
     gamma: { label: "Price γ", min: 0.05, max: 1 },
     lam: { label: "Discount λ", min: 0.01, max: 3 },
     delta: { label: "Radius Δ", min: 0.1, max: 1, applies: ({ test }) => test === "1" },
+    diffusion: { label: "Noise D", min: 0, max: 0.02, step: 0.001 },
     horizon: { label: "Horizon τ", min: 0.1, max: 10, applies: ({ control }) => control === "fh" },
   },
 
@@ -40,7 +41,7 @@ const SbSettings = {
       else complaints.push(`“${name.slice(0, 30)}” must be ${wanted}, not “${text.slice(0, 30)}”.`);
     }
     const usual = { test: "1", control: "ic", penalty: "l1", ...this.PAPER[given.test ?? 1] };
-    return { settings: { ...usual, delta: 0.4, horizon: 1.5, start: this.EVEN, ...given }, complaints };
+    return { settings: { ...usual, delta: 0.4, diffusion: 0, horizon: 1.5, start: this.EVEN, ...given }, complaints };
   },
 
   applies(name, settings) {
@@ -53,7 +54,7 @@ const SbSettings = {
 
   describe(settings, names) {
     const { control, penalty } = this.FIELDS;
-    const parts = names.filter((name) => this.FIELDS[name].min && this.applies(name, settings))
+    const parts = names.filter((name) => this.FIELDS[name].max && settings[name] && this.applies(name, settings))
       .map((name) => `${this.FIELDS[name].label.at(-1)} = ${settings[name]}`);
     const law = `${control.options[settings.control]} ${penalty.options[settings.penalty]}`;
     return [`Test ${settings.test}`, settings.control === "none" ? "no control" : law, ...parts].join(", ");

@@ -44,8 +44,8 @@ class Evolution:
         (low, high), duration = recorder.span, min(1, recorder.n_steps * recorder.step)
         margin = max((high - low) / 8, 4 * math.sqrt(2 * recorder.diffusion * duration))
         first, last = recorder.parameters["window"]
-        ends = recorder.walls or (min(low - margin, first), max(high + margin, last))
-        self.edges, width = np.linspace(*ends, n + 1, retstep=True)
+        low, high = recorder.walls or (min(low - margin, first), max(high + margin, last))
+        self.edges, width = np.linspace(low, high, n + 1, retstep=True)
         self.centres = self.edges[1:] - width / 2
         self.misses = (self.centres - recorder.target) ** 2
         if values is None:
@@ -92,9 +92,8 @@ class Evolution:
                 control = np.zeros(n) if plan is None else plan[min(step, len(plan) - 1)].copy()
                 add_field(feedback, masses, control)
                 recorder.frames.record_cells(frame, self.edges, masses, control)
-                recorder.warn_outside(
-                    frame, *starting.quantiles(self.edges, masses, 500)[[0, -1]], law
-                )
+                low, *_, high = starting.quantiles(self.edges, masses, 500)
+                recorder.warn_outside(frame, low, high, law)
         run = recorder.dataset(starting.quantiles(self.edges, masses, self.n_agents), law)
         run.attrs["numerical_diffusion"] = excess = max(0.0, excess / recorder.n_steps)
         if excess > recorder.diffusion:
