@@ -15,7 +15,7 @@ from .stored import tabulate
 
 TEST = sb.Experiment(2, "ih", "l1")
 LEVELS = [0, *(10.0**k for k in range(-8, 0))]
-RESOLVED = LEVELS[-3:]  # by a few hundred cells
+ON_CELLS = LEVELS[-3:]  # weaker noise is lost in a few hundred cells' own
 METHODS = {"ic": "IC", "deaf": "IH, ignoring it", "ih": "IH, knowing it", "best": "best found"}
 WAYS = ["as above", "half the step", "twice the cells", "another method"]
 PROBLEMS = ["Sznajd", "Hegselmann–Krause"]
@@ -145,14 +145,14 @@ def densities() -> xr.Dataset:
             run = agents(sb.replay(run), diffusion) if "plan" in run else _numbers(run) * np.nan
         return _numbers(run).assign(converged=run.attrs.get("converged", 1))
 
-    return tabulate(compute, controller=METHODS, diffusion=RESOLVED, way=WAYS)
+    return tabulate(compute, controller=METHODS, diffusion=ON_CELLS, way=WAYS)
 
 
 def density_rows(data: xr.Dataset) -> list[list[str]]:
     return [
         [f"{level:g}"]
         + [f"{c[0]:.2f} ({c.min():.2f}–{c.max():.2f})" for c in data.cost.sel(diffusion=level)]
-        for level in RESOLVED
+        for level in ON_CELLS
     ]
 
 
@@ -162,7 +162,8 @@ def plot_levels(pairs: xr.Dataset, cells: xr.Dataset) -> Figure:
     for ax, (key, (label, scale)) in zip(fig.subplots(1, 2), panels.items(), strict=True):
         for (method, name), style in zip(METHODS.items(), styles, strict=True):
             values = scale * (cells if method == "best" else pairs)[key].sel(controller=method)
-            (line,) = ax.plot(values.diffusion, values.isel(way=0), style, ms=4, lw=1, label=name)
+            on_agents = values.isel(way=-1 if method == "best" else 0)
+            (line,) = ax.plot(values.diffusion, on_agents, style, ms=4, lw=1, label=name)
             ends = values.min("way"), values.max("way")
             ax.fill_between(values.diffusion, *ends, color=line.get_color(), alpha=0.2, lw=0)
         ax.set_xscale("symlog", linthresh=1e-8, linscale=0.9)

@@ -156,7 +156,8 @@ function sbModel({ clip, infinite, finite, Minimiser }) {
 
     frame(time, costs) {
       const on = Uint8Array.from(this.controls, (u) => u > ACTIVE);
-      return { time, ...costs, agents: Float32Array.from(this.states), on, share: on.reduce((a, b) => a + b) / on.length };
+      const share = on.reduce((a, b) => a + b) / on.length;
+      return { time, ...costs, agents: Float32Array.from(this.states), on, share };
     }
   }
 
