@@ -11,7 +11,8 @@ def test_each_input_changes_the_picture_and_sliders_compile_nothing():
     explorer = Explorer(n_agents=2000, eps=5e-3)
     explorer.inputs["method"].value = "ih"
     with numba.core.event.install_recorder("numba:compile") as compilations:
-        for name, value in {"gamma": 0.6, "lam": 1, "delta": 0.2, "penalty": "l2"}.items():
+        moves = {"gamma": 0.6, "lam": 1, "delta": 0.2, "penalty": "l2", "diffusion": 0.01}
+        for name, value in moves.items():
             before = bytes(explorer.picture.value)
             explorer.inputs[name].value = value
             assert bytes(explorer.picture.value) != before and "Cost" in explorer.message.value

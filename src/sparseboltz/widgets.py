@@ -26,7 +26,7 @@ METHODS = {"none": "none", "ic": "instantaneous", "fh": "finite horizon", "ih": 
 def preview(
     experiment: Experiment, n_agents: float, eps: float, seed: int, **own: Any
 ) -> xr.Dataset:
-    """A run small enough for a slider. `own` may replace its kernel, initial and t_final."""
+    """A run small enough for a slider. `own` adds noise, or replaces its kernel, start or end."""
     control, kernel = experiment.control, own.pop("kernel", experiment.kernel)
     if isinstance(control, FiniteHorizon | InfiniteHorizon):
         control = dataclasses.replace(control, grid=GRID)
@@ -61,11 +61,11 @@ class _Picture:
 
 
 class Explorer(widgets.VBox):
-    """Sliders for γ, λ, Δ and τ that rerun the paper's tests, or your own model.
+    """Sliders for γ, λ, Δ, τ and the noise D that rerun the paper's tests, or your own model.
 
     Parameters
     ----------
-    gamma, lam, delta, horizon
+    gamma, lam, delta, horizon, diffusion
         Where the sliders start.
     n_agents, eps, seed
         The size and the seed of each run.
@@ -85,6 +85,7 @@ class Explorer(widgets.VBox):
         seed: int = 0,
         *,
         horizon: float = 1.5,
+        diffusion: float = 0.0,
         test: int = 1,
         method: str = "ic",
         penalty: str = "l1",
@@ -105,6 +106,7 @@ class Explorer(widgets.VBox):
             "lam": _slider("λ", lam, 0.01, 5),
             "delta": _slider("Δ", delta, 0.1, 1),
             "horizon": _slider("τ", horizon, 0.1, 10),
+            "diffusion": _slider("D", diffusion, 0, 0.02, digits=3),
         }
         self.message = widgets.HTML()
         self.picture = widgets.Image(format="png", layout={"max_width": "min(100%, 720px)"})
@@ -120,6 +122,7 @@ class Explorer(widgets.VBox):
         # While this runs, the browser holds back a slider's moves, and then sends only the last.
         self._moves = move = self._moves + 1
         values = {name: widget.value for name, widget in self.inputs.items()}
+        diffusion = values.pop("diffusion")
         unused = {"delta": values["test"] == 2 or "kernel" in self._own}
         for name, off in (unused | {"horizon": values["method"] != "fh"}).items():
             self.inputs[name].disabled = off
@@ -128,7 +131,7 @@ class Explorer(widgets.VBox):
         notes += " For IC, λ changes the costs but hardly the picture." * (values["method"] == "ic")
         self.message.value = "Computing… (the first use of a model compiles it)"
         try:
-            run = preview(Experiment(**values), *self._size, **self._own)
+            run = preview(Experiment(**values), *self._size, diffusion=diffusion, **self._own)
             if not (self._picture and self._picture.fits(run)):
                 self._picture = _Picture(run)
             png, opacity = self._picture.png(run), "1"
@@ -149,6 +152,8 @@ def _menu(label: str, names: dict[Any, str], value: Any) -> widgets.Dropdown:
     return widgets.Dropdown(options=options, value=value, description=label)
 
 
-def _slider(label: str, value: float, low: float, high: float) -> widgets.FloatSlider:
-    low, high = min(low, value), max(high, value)
-    return widgets.FloatSlider(value, min=low, max=high, step=0.01, description=label)
+def _slider(
+    label: str, value: float, low: float, high: float, digits: int = 2
+) -> widgets.FloatSlider:
+    scale = {"min": min(low, value), "max": max(high, value), "step": 10**-digits}
+    return widgets.FloatSlider(value, **scale, readout_format=f".{digits}f", description=label)

@@ -26,7 +26,12 @@ def test_noise_adds_a_constant_to_riccatis_value_and_leaves_the_law():
     check_quadratic(QUADRATIC.solve(sb.Constant(), diffusion=0.05), *q, 0.05 * sum(q) / 2 / 0.5)
 
 
-def test_the_same_holds_for_a_finite_horizon():
+def test_overwhelming_noise_leaves_the_cost_of_an_even_density():
+    law = QUADRATIC.solve(sb.Constant(), diffusion=1e6, walls=(-1, 1))
+    assert_allclose(law.value(X, Y), 1 / 3 / 0.5, rtol=0.02)
+
+
+def test_noise_adds_a_constant_for_a_finite_horizon_too():
     def riccati(_, z):
         return 1 - z[0] ** 2 / 0.3, 1 - 2 * z[1] - z[1] ** 2 / 0.3, 0.05 * (z[0] + z[1]) / 2
 

@@ -105,7 +105,7 @@ def test_a_density_as_the_start_gives_its_quantiles():
     "options, message",
     [
         ({"diffusion": -1}, "diffusion must"),
-        ({"walls": (1, -1)}, r"walls\[1\] must"),
+        ({"walls": (1, -1)}, "walls must be in the order"),
         ({"walls": (0, 1)}, "start lies outside the walls"),
         ({"walls": (-1, 1), "initial": [0, 2]}, "start lies outside the walls"),
         ({"initial": lambda x: x}, "must not be negative"),

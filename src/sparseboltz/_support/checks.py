@@ -73,9 +73,10 @@ def _pair(name: str, value: Any) -> tuple[Any, Any]:
 
 
 def interval(name: str, value: Any) -> tuple[float, float]:
-    low, high = _pair(name, value)
-    low = real(f"{name}[0]", low)
-    return low, real(f"{name}[1]", high, low, strict=True)
+    low, high = (real(f"{name}[{k}]", end) for k, end in enumerate(_pair(name, value)))
+    if low >= high:
+        raise ValueError(f"{name} must be in the order (low, high), got ({low:g}, {high:g})")
+    return low, high
 
 
 def point(name: str, value: Any, dimension: int | None = None) -> Any:
@@ -106,9 +107,8 @@ def box(name: str, value: Any, dimension: int) -> tuple[Any, Any]:
 
 def noise(diffusion: Any, walls: Any, dimension: int) -> tuple[float, Any]:
     """The diffusion D, and the walls as from `box`, or None."""
-    return real("diffusion", diffusion, 0), None if walls is None else box(
-        "walls", walls, dimension
-    )
+    diffusion = real("diffusion", diffusion, 0)
+    return diffusion, None if walls is None else box("walls", walls, dimension)
 
 
 def within_limit(name: str, count: int, limit: int, bytes_needed: float) -> None:

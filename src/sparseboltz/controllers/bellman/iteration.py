@@ -106,9 +106,10 @@ def policy_iteration(scheme: Scheme, guess: Array, tolerance: float, max_iter: i
     while residual > tolerance and iterations < max_iter:
         value = evaluate_policy(scheme, policy, noise)
         policy, residuals = improve_policy(scheme, value)
-        residual = float(
-            abs(residuals if noise is None else residuals - noise @ value[lower]).max()
-        )
+        if noise is not None:  # strong noise magnifies V's rounding, which no iteration removes
+            rounding = 32 * np.finfo(float).eps * noise.max() * value.max()
+            residuals = np.maximum(abs(residuals - noise @ value[lower]) - rounding, 0)
+        residual = float(abs(residuals).max())
         iterations += 1
     return Solution(scheme, value, policy, iterations, residual)
 
