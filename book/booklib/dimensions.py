@@ -14,6 +14,7 @@ from sparseboltz.figures import Figure
 from sparseboltz.paper.experiments import PENALTIES
 
 from . import paths
+from .notebook import span
 from .stored import tabulate
 
 DIMENSIONS = [1, 2, 3, 5, 10]
@@ -141,7 +142,7 @@ def gathering_rows(data: xr.Dataset) -> list[list[str]]:
         run, repeats = runs.isel(way=0), runs.cost[1:]
         numbers = f"{run.cost:.3f} {run.active_share:.0%} {run.distance:.2f}".split()
         label = f"{METHODS[method]} {PENALTIES[penalty]}"
-        rows.append([swarm, label, *numbers, f"{repeats.min():.3f}–{repeats.max():.3f}"])
+        rows.append([swarm, label, *numbers, span(repeats.values, ".3f")])
     return rows
 
 

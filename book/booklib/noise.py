@@ -11,6 +11,7 @@ import xarray as xr
 import sparseboltz as sb
 from sparseboltz.figures import Figure
 
+from .notebook import span
 from .stored import tabulate
 
 TEST = sb.Experiment(2, "ih", "l1")
@@ -77,8 +78,9 @@ def published_rows(data: xr.Dataset) -> list[list[str]]:
             run = case.sel({"controller": method})
             costs = [f"{cost:.3f}" for cost in run.cost.values]
             gap, share = run.cost[1] / best.cost[1] - 1, run.seconds / best.seconds
+            label = method.replace(" ", "&nbsp;")
             rows.append(
-                [name * (method == "optimum"), method, *costs, f"{gap:.1%}", f"{share:.1f}×"]
+                [name * (method == "optimum"), label, *costs, f"{gap:.1%}", f"{share:.1f}×"]
             )
     return rows
 
@@ -150,9 +152,9 @@ def densities() -> xr.Dataset:
 
 def density_rows(data: xr.Dataset) -> list[list[str]]:
     return [
-        [f"{level:g}"]
-        + [f"{c[0]:.2f} ({c.min():.2f}–{c.max():.2f})" for c in data.cost.sel(diffusion=level)]
+        [f"{level:g}", *(span(c.dropna("way").values, ".2f") for c in costs)]
         for level in ON_CELLS
+        for costs in [data.cost.sel(diffusion=level)]
     ]
 
 

@@ -62,6 +62,11 @@ def say(text: str) -> None:
     display(Markdown(text))
 
 
+def span(values: Iterable[float], form: str) -> str:
+    ordered = sorted(values)
+    return "–".join(dict.fromkeys(format(ordered[k], form) for k in (0, -1)))
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     lines = [header, ["---"] * len(header), *rows]
     say("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))

@@ -1,7 +1,6 @@
 """The benchmark's figures as ratios, and a check of fast pairing's noise."""
 
 import json
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,15 +8,10 @@ import sparseboltz as sb
 from sparseboltz.figures import Figure
 
 from .convergence import PAIRINGS, title
-from .notebook import table
+from .notebook import span, table
 from .stored import DATA
 
 RESULTS = json.loads((DATA / "benchmarks.json").read_text(encoding="utf-8"))
-
-
-def span(values: Iterable[float], form: str) -> str:
-    ordered = sorted(values)
-    return "–".join(dict.fromkeys(format(ordered[k], form) for k in (0, -1)))
 
 
 def _rows(name: str) -> list[dict[str, float]]:

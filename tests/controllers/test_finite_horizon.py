@@ -46,6 +46,16 @@ def test_a_long_horizon_is_the_infinite_one(kernel, penalty):
     assert_allclose(laws[2](X + 0.01, Y), limit(X + 0.01, Y), atol=1e-3)
 
 
+@pytest.mark.parametrize("gamma, lam, penalty, tau", [(0.25, 0.1, "l1", 1.5), (1, 0.05, "l2", 6)])
+def test_the_recursion_keeps_up_with_the_region_where_merging_pays(gamma, lam, penalty, tau):
+    def value(**options):
+        control = sb.FiniteHorizon(gamma, lam, penalty, tau, grid=161, **options)
+        law = control.solve(sb.AttractionRepulsion(), 0.004)
+        return law.value(law.nodes[:, None], law.nodes)
+
+    assert_allclose(value(), value(time_step=0.004), atol=2.5 / 160)  # a cell, at a slope of 1
+
+
 def test_a_short_horizon_is_no_control():
     assert not sb.FiniteHorizon(horizon=1e-6).solve(sb.BoundedConfidence())(X, Y).any()
 

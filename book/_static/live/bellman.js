@@ -19,6 +19,8 @@ function sbBellman() {
       this.n = n;
       this.step = (2 * EDGE) / (n - 1);
       this.value = new Float64Array(n * n);
+      this.before = null; // V a step earlier, after `follow`
+      this.loss = 0.5;
       this.u = this.v = 0.5; // the answer of the last minimisation
       this.weights = new Float64Array(3); // and of the last `locate`
       this.corners = new Int32Array(3);
@@ -117,6 +119,7 @@ function sbBellman() {
       };
       const { next, share, cost } = this.policy;
       let residual = 0;
+      this.loss = 1e-30; // the most that a step of the old policy cost, beyond one of the new
       for (let i = 0; i < n; i++) {
         for (let j = 0; j <= i; j++) {
           const x = this.node(i), y = this.node(j), k = i * n + j;
@@ -125,7 +128,9 @@ function sbBellman() {
           const state = (dt * (x * x + y * y)) / 2;
           const least = this.minimise(i + pull, j - pull, i === j && !this.diffusion, -1, 1, -1, 1);
           const spread = this.diffusion ? this.spread(i, j) : 0;
-          residual = Math.max(residual, Math.abs(least + spread + state - this.value[k]) / dt);
+          const rise = least + spread + state - this.value[k];
+          residual = Math.max(residual, Math.abs(rise) / dt);
+          if (this.before) this.loss = Math.max(this.loss, this.value[k] - this.before[k] - rise);
           cost[k] = state + dt * this.price(this.u, this.v);
           this.locate(i + pull + reach * this.u, j - pull + reach * this.v);
           for (let c = 0; c < 3; c++) {
@@ -236,6 +241,7 @@ function sbBellman() {
           }
         }
       }
+      this.before = old;
     }
   }
 
@@ -255,13 +261,16 @@ function sbBellman() {
     throw new Error("policy iteration did not converge");
   }
 
-  // The Bellman recursion from V = 0. A policy is kept for two cells, or 4% of the time so far.
+  // The Bellman recursion from V = 0. A policy is kept for one cell, or longer once it has settled.
   function* finite(settings, kernel, dt, n) {
     const steps = Math.ceil(settings.horizon / dt);
     const stride = new Grid(settings, kernel, settings.horizon / steps, n);
-    for (let done = 0; done < steps; ) {
-      const hold = Math.floor(Math.max(1, (2 * stride.step) / dt, 0.04 * done));
+    const perCell = Math.max(1, Math.round(stride.step / dt));
+    for (let done = 0, hold = 1; done < steps; ) {
       stride.improve();
+      const affordable = (stride.value[n * (n - 1)] - stride.valueAt(0, 0)) / n / stride.loss;
+      hold = Math.min(Math.max(2 * perCell, 0.04 * done), 1.25 * hold + 1, affordable);
+      hold = Math.max(perCell, Math.floor(hold));
       stride.follow(Math.min(hold, steps - done));
       done += hold;
       yield;

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support import checks
 from .._support.checks import Array
+from .._support.vectors import TINY
 from ..kernels.base import BaseKernel
 from .bellman import iteration
 from .bellman.noise import CALM, Surroundings, spreading
@@ -16,7 +17,7 @@ from .horizon import BellmanController
 from .reduced import iteration as reduced
 
 STEPS_PER_CELL = 4  # of the recursion, while a full control crosses one cell
-HOLD_CELLS, HOLD = 2.01, 0.04  # a policy is kept for that many cells, or this share of the time
+HOLD = 0.04  # the share of the time so far for which a settled policy is kept
 MAX_STEPS = 1_000_000
 IMPLICIT_STEPS, MAX_IMPLICIT_STEPS = 32, 10_000  # in more than one dimension
 
@@ -39,9 +40,9 @@ class FiniteHorizon(BellmanController):
         As for `InfiniteHorizon`.
     time_step
         The step of the recursion, which then minimises at every step. By default it is Δt, or
-        the time to cross a quarter of a cell if that is longer, and a minimiser is kept for two
-        cells' time or 4% of the time to go. That moves V by less than the grid's own error.
-        In more than one dimension the steps are implicit, and by default 32.
+        the time to cross a quarter of a cell if that is longer, and a minimiser is kept for one
+        cell's time, or up to 4% of the time to go once it has settled. That moves V by less than
+        the grid's own error. In more than one dimension the steps are implicit, and by default 32.
     """
 
     horizon: float = 1.5
@@ -78,11 +79,17 @@ class FiniteHorizon(BellmanController):
                 f"diffusion = {around.diffusion:g} takes over {MAX_STEPS:,} steps of the "
                 "recursion; use InfiniteHorizon, or a coarser grid"
             )
-        shortest = max(1, int(HOLD_CELLS * crossing / stride.dt))
-        value, done, renewals = np.zeros((n, n)), 0, 0
+        one_cell, two_cells = (max(1, int(k * crossing / stride.dt)) for k in (1.01, 2.01))
+        value, rates, hold, done, renewals = np.zeros((n, n)), np.zeros(1), 1, 0, 0
         while done < steps:
-            hold = min(1 if self.time_step else max(shortest, int(HOLD * done)), steps - done)
-            value = _follow(stride, improve_policy(stride, value)[0], value, hold)
+            policy, best_rates = improve_policy(stride, value)
+            # A renewal moves a switching curve by one cell, so one is due often while a curve
+            # moves. The old policy may have cost as much as V rises over a cell, on average.
+            loss = max((rates - best_rates).max() * stride.dt, TINY)
+            hold = min(max(two_cells, int(HOLD * done)), int(1.25 * hold + 1))
+            hold = max(one_cell, int(min(hold, np.ptp(value) / n / loss)))
+            hold = min(1 if self.time_step else hold, steps - done)
+            value, rates = _follow(stride, policy, value, hold)
             done, renewals = done + hold, renewals + 1
         return iteration.Solution(scheme, value, improve_policy(scheme, value)[0], renewals, 0.0)
 
@@ -105,8 +112,8 @@ def _substeps(scheme: Scheme) -> int:
     return math.ceil(2.5 * scheme.diffusion * scheme.dt / scheme.step**2)
 
 
-def _follow(scheme: Scheme, policy: Array, value: Array, steps: int) -> Array:
-    """The value of following `policy` for some steps, and then receiving `value`."""
+def _follow(scheme: Scheme, policy: Array, value: Array, steps: int) -> tuple[Array, Array]:
+    """The value of following `policy` for some steps and then receiving `value`, and its rise."""
     matrix, cost = iteration.policy_system(scheme, policy)
     unknowns = value[np.tri(len(value), dtype=bool)]
     parts = _substeps(scheme)
@@ -115,4 +122,4 @@ def _follow(scheme: Scheme, policy: Array, value: Array, steps: int) -> Array:
         unknowns += scheme.dt * (cost - matrix @ unknowns)
         for _ in range(parts):
             unknowns -= noise @ unknowns
-    return iteration.symmetric(unknowns, len(value))
+    return iteration.symmetric(unknowns, len(value)), cost - matrix @ unknowns

@@ -54,7 +54,7 @@ class BellmanLaw(Law):
 
     @property
     def nodes(self) -> Array:
-        """The grid's nodes along either axis: states, or in more dimensions lengths."""
+        """The grid's nodes along either axis, which are lengths in more than one dimension."""
         return self._solution.scheme.nodes.copy()
 
     @property
