@@ -5,7 +5,6 @@ channels:
 dependencies:
   - python>=3.11
   - cloudpickle>=3.0
-  - filelock>=4.7
   - h5netcdf>=1.6
   - h5py
   - matplotlib>=3.9
@@ -23,5 +22,6 @@ dependencies:
   - statsmodels>=0.14
   - pip
   - pip:
+      - filelock>=4.7
       - sphinx-mathjax-offline>=0.0.2
       - -e .
