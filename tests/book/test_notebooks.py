@@ -13,7 +13,7 @@ import papermill
 import pytest
 
 import sparseboltz as sb
-from booklib import buttons, runs
+from booklib import extension, runs
 
 ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "book").glob("*.ipynb"))
@@ -85,5 +85,5 @@ def test_a_stored_run_stands_in_only_for_its_own_parameters_and_can_disagree():
 @pytest.mark.parametrize("address", ["", "https://example.org/owner/name"])
 def test_buttons_appear_only_with_a_repository(address):
     config = SimpleNamespace(html_theme_options={"repository_url": address})
-    buttons.add_buttons(None, config)
+    extension.add_buttons(None, config)
     assert ("launch_buttons" in config.html_theme_options) == bool(address)

@@ -1,12 +1,11 @@
-"""A Sphinx extension: source and Binder buttons, once the book has a repository's address.
+"""The book's Sphinx extension: what a build needs that `_config.yml` cannot say."""
 
-It also removes Thebe, whose button the book does not use.
-"""
-
+import os
 from typing import Any
 
 
 def add_buttons(_: Any, config: Any) -> None:
+    """Source and Binder buttons, once the book has a repository's address."""
     options = config.html_theme_options
     if options.get("repository_url"):
         options.update(use_repository_button=True, use_source_button=True)
@@ -15,12 +14,18 @@ def add_buttons(_: Any, config: Any) -> None:
 
 
 def drop_thebe(_: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
-    """Jupyter Book adds its script twice, which is an error in the browser."""
+    """The book does not use Thebe, and Jupyter Book adds its script twice, which is an error."""
     scripts = context.get("script_files", [])
     scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename}{s.attributes}"]
 
 
+def hide_progress_bars(_: Any) -> None:
+    """The chapters' kernels inherit this; a bar would be printed into the page."""
+    os.environ["SPARSEBOLTZ_PROGRESS"] = "0"
+
+
 def setup(app: Any) -> dict[str, bool]:
     app.connect("config-inited", add_buttons)
+    app.connect("builder-inited", hide_progress_bars)
     app.connect("html-page-context", drop_thebe)
     return {"parallel_read_safe": True}
