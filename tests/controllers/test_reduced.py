@@ -61,9 +61,10 @@ def test_a_pair_pays_its_value(name):
     assert_allclose(rollout(law, e.control, pairs), law.value(*pairs.swapaxes(0, 1)), rtol=0.05)
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_collinear_pairs_have_the_value_of_one_dimension(name):
-    e, (x, y) = sb.EXPERIMENTS[name], np.random.default_rng(2).uniform(-1, 1, (2, 200, 1))
+@pytest.mark.parametrize("name, method", [*((name, "ih") for name in RUNS), ("test2-ih-l1", "fh")])
+def test_collinear_pairs_have_the_value_of_one_dimension(name, method):
+    e = sb.EXPERIMENTS[name].replace(method=method)
+    x, y = np.random.default_rng(2).uniform(-1, 1, (2, 200, 1))
     line = e.control.solve(e.kernel, 1e-4).value(x[:, 0], y[:, 0])
     plane = e.control.solve(e.kernel, DT, dimension=2).value(x * (0.6, 0.8), y * (0.6, 0.8))
     assert_allclose(plane, line, rtol=0.02, atol=0.01)  # the line's V is only first order
