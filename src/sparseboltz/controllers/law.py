@@ -51,16 +51,28 @@ def mean_and_gap(x_free: Any, y_free: Any, target: Any) -> tuple[Any, Any]:
 
 
 @formula
+def enter_pull(batch: Any, i: int, pull: float) -> None:
+    batch.pull[i] = pull
+
+
+@formula
+def pulled(batch: Any, i: int, x: Any, y: Any) -> tuple[Any, Any]:
+    """The free states of a pair of vectors whose εP is in the batch."""
+    return free_states(x, y, batch.pull[i], batch.pull[i])
+
+
+@formula
 def enter_plane(batch: Any, i: int, x: Any, y: Any, pull: float, target: Any) -> None:
-    x_free, y_free = free_states(x, y, pull, pull)
+    enter_pull(batch, i, pull)
+    x_free, y_free = pulled(batch, i, x, y)
     m, g = mean_and_gap(x_free, y_free, target)
-    batch.pull[i], batch.mm[i], batch.gg[i], batch.mg[i] = pull, dot(m, m), dot(g, g), dot(m, g)
+    batch.mm[i], batch.gg[i], batch.mg[i] = dot(m, m), dot(g, g), dot(m, g)
 
 
 @formula
 def leave_plane(batch: Any, i: int, x: Any, y: Any, target: Any) -> tuple[Any, Any, Any, Any]:
     """The pair's free states, and its displacements."""
-    x_free, y_free = free_states(x, y, batch.pull[i], batch.pull[i])
+    x_free, y_free = pulled(batch, i, x, y)
     m, g = mean_and_gap(x_free, y_free, target)
     return x_free, y_free, batch.x_m[i] * m + batch.x_g[i] * g, batch.y_m[i] * m + batch.y_g[i] * g
 

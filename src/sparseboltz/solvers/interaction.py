@@ -24,8 +24,10 @@ from ..controllers.law import (
     Law,
     enter,
     enter_plane,
+    enter_pull,
     free_states,
     leave_plane,
+    pulled,
 )
 from .recording import Sums
 
@@ -90,7 +92,8 @@ def _compile(
 ) -> Any:
     batched, planar, vectors = fast_path is not None, in_planes is not None, dimension > 1
     prepare, read = fast_path or (in_planes or push, push)
-    layout, in_parts = PLANES if planar else BATCH, batched or planar
+    # For vectors the kernel gets a pass of its own, so that the law's roots need not wait for it.
+    layout, in_parts = PLANES if vectors else BATCH, batched or vectors
 
     def update(
         x_start: Any, y_start: Any, tally: Array, rules: Any, row: int, n: int, measure: int
@@ -114,7 +117,7 @@ def _compile(
             elif planar:
                 x_free, y_free, dx, dy = leave_plane(batch, i, x, y, rule.law.target)
             else:
-                x_free, y_free = drift(x, y)
+                x_free, y_free = pulled(batch, i, x, y) if vectors else drift(x, y)
                 dx, dy = push(x, y, x_free, y_free, rule.law), push(y, x, y_free, x_free, rule.law)
             store(xs, first + i, x_free + dx)
             store(ys, first + i, y_free + dy)
@@ -129,9 +132,12 @@ def _compile(
                     if batched:
                         x_free, y_free = drift(x, y)
                         enter(batch, i, x, y, x_free, y_free)
-                    else:
+                    elif planar:
                         pull = strength(x, y, rule.kernel, rule.eps)
                         enter_plane(batch, i, x, y, pull, rule.law.target)
+                    else:
+                        enter_pull(batch, i, strength(x, y, rule.kernel, rule.eps))
+            if batched or planar:
                 prepare(batch, count, rule.law)
             if measure:
                 for i in range(count):
