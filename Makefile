@@ -8,7 +8,6 @@ MODEL := $(shell find src -name "*.py") $(wildcard book/booklib/*.* book/data/*)
 PAGES := $(NOTEBOOKS) $(wildcard book/*.md book/*.bib book/_static/*.* book/_static/live/*) _config.yml _toc.yml
 
 .PHONY: book help test check lint lab refresh bench data clean
-refresh: export SPARSEBOLTZ_PROGRESS = 0
 
 book: _build/.built ## build the book in _build/html
 	@echo "Open _build/html/index.html"

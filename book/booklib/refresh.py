@@ -1,5 +1,6 @@
 """Rerun notebooks in place, keeping only the outputs that nbval compares."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -21,6 +22,7 @@ def refresh(path: Path) -> None:
 
 
 if __name__ == "__main__":
+    os.environ["SPARSEBOLTZ_PROGRESS"] = "0"  # a bar would be stored as an output
     for name in sys.argv[1:]:
         print(name, flush=True)
         refresh(Path(name))
