@@ -11,8 +11,9 @@ import sparseboltz as sb
 from sparseboltz._support.checks import Array
 from sparseboltz.controllers.bellman import iteration
 from sparseboltz.controllers.bellman.scheme import Scheme
+from sparseboltz.controllers.grids import Cover
 
-DOMAIN, DT = (-1.25, 1.25), 1e-4
+DOMAIN, DT = Cover.even((-1.25, 1.25)), 1e-4
 
 
 def solvers(experiment: sb.Experiment, n: int) -> dict[str, Callable[[], iteration.Solution]]:
@@ -20,8 +21,8 @@ def solvers(experiment: sb.Experiment, n: int) -> dict[str, Callable[[], iterati
 
     def cold() -> iteration.Solution:
         scheme = iteration.discretise(kernel, control, DT, DOMAIN, n)
-        tolerance = control.tol * 2 * scheme.state_cost.max()
-        return iteration.policy_iteration(scheme, np.zeros((n, n)), tolerance, 1000)
+        scale = 2 * scheme.state_cost.max()
+        return iteration.policy_iteration(scheme, np.zeros((n, n)), scale, control.tol, 1000)
 
     def warm() -> iteration.Solution:
         return iteration.solve(kernel, control, DT, DOMAIN, n, control.tol, control.max_iter)

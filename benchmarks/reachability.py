@@ -9,6 +9,7 @@ import numpy as np
 
 import sparseboltz as sb
 from booklib.paths import PAIRS, least_cost
+from sparseboltz.controllers.grids import Cover
 
 EXPERIMENT = sb.EXPERIMENTS["test1-ih-l2"]  # the smoother of the two, which suits the peer
 EDGE, SETTLED = 1.0, 3.0  # the peer's grid covers ±EDGE, and it marches V for this time
@@ -21,7 +22,9 @@ def _ours(n: int) -> Callable[[], Any]:
     law = control.solve(e.kernel, dimension=2)  # on the disc that the peer's square holds
 
     def job() -> Any:
-        control.reduced_solution(e.kernel, EDGE, n)  # as for the law, which is cached
+        control.reduced_solution(
+            e.kernel, Cover.even((0, EDGE)), n
+        )  # as for the law, which is cached
         return law.value(PAIRS[:, 0], PAIRS[:, 1])
 
     job()  # compile off the clock

@@ -29,6 +29,7 @@ from baselines import Job
 
 import sparseboltz as sb
 from booklib.noise import PROBLEMS
+from sparseboltz.controllers.grids import Cover
 from sparseboltz.controllers.law import Law
 from sparseboltz.widgets import Explorer
 
@@ -92,7 +93,7 @@ def minimiser() -> list[dict[str, Any]]:
 
 def horizons() -> list[dict[str, Any]]:
     def solve(e: sb.Experiment) -> Callable[[], object]:
-        return lambda: e.control.solution(e.kernel, 2 * EPS, (-1.25, 1.25), 321)
+        return lambda: e.control.solution(e.kernel, 2 * EPS, Cover.even((-1.25, 1.25)), 321)
 
     return [
         {
@@ -203,7 +204,9 @@ def dimensions() -> list[dict[str, Any]]:
             solve = f"sb.InfiniteHorizon(grid={{}}).solve(sb.BoundedConfidence(), dimension={d})"
             row["solve_bytes"] = peak_bytes(solve.format(13), solve.format(None))
             radius = laws["ih"].solve(kernel, dimension=d).nodes[-1]
-            job = functools.partial(laws["ih"].reduced_solution, kernel, radius, 97)
+            job = functools.partial(
+                laws["ih"].reduced_solution, kernel, Cover.even((0, radius)), 97
+            )
             row["solve"] = timeit.timeit(job, number=1)
         rows.append({"dimension": d, **row})
     return rows

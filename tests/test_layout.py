@@ -10,7 +10,9 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src/sparseboltz"
 FOLDERS = ["_version", "_support", "kernels", "files", "controllers", "solvers", "paper", "figures"]
-INTERFACE = tuple(f"sparseboltz.controllers.{name}" for name in ("law", "objective", "starts"))
+INTERFACE = tuple(
+    f"sparseboltz.controllers.{name}" for name in ("law", "objective", "scales", "starts")
+)
 
 
 def imports(source, package):

@@ -1,4 +1,4 @@
-"""A program written against version 0.1 still runs, with no warning, to that version's numbers."""
+"""A program written against version 0.1 still runs, to that version's numbers."""
 
 import json
 import subprocess
@@ -9,11 +9,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 PROGRAM = Path(__file__).with_name("program_0_1.py")
+COARSE = "-Wi:the Bellman grid of 41 nodes"  # its V is off by 7%, and it is told so
 
 
 @pytest.mark.slow
 def test_it_prints_what_it_printed_then(tmp_path):
-    command = [sys.executable, "-Wd:::__main__", "-Wd:::sparseboltz", PROGRAM]
+    command = [sys.executable, "-Wd:::__main__", "-Wd:::sparseboltz", COARSE, PROGRAM]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     now, then = json.loads(done.stdout), json.loads(PROGRAM.with_suffix(".json").read_text())

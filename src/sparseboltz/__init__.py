@@ -1,6 +1,7 @@
 """Sparse feedback control of many agents, by binary interactions."""
 
 from . import _aliases as _aliases
+from ._support.accuracy import AccuracyWarning
 from ._support.compilation import formula
 from ._version import __version__
 from .controllers.bellman.iteration import ConvergenceError
@@ -18,11 +19,13 @@ from .paper.experiments import EXPERIMENTS, Experiment
 from .solvers.bci import simulate
 from .solvers.meanfield import mean_field
 from .solvers.optimal import optimal_control
+from .solvers.refinement import refine
 from .solvers.summaries import clusters, distance
 from .solvers.sweeps import sweep
 
 __all__ = [
     "EXPERIMENTS",
+    "AccuracyWarning",
     "AttractionRepulsion",
     "BoundedConfidence",
     "Constant",
@@ -45,6 +48,7 @@ __all__ = [
     "mean_field",
     "optimal_control",
     "read_opinions",
+    "refine",
     "replay",
     "save",
     "simulate",

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -22,6 +23,10 @@ from .solvers.summaries import distance
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")  # also -1e-3 and -inf
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"sparseboltz: error: {message}\n")
 

@@ -11,11 +11,17 @@ import sparseboltz as sb
 from sparseboltz.solvers.interaction import interact, interaction
 from sparseboltz.solvers.recording import SUMS
 
+pytestmark = pytest.mark.filterwarnings("ignore::sparseboltz.AccuracyWarning")  # small grids
 LOPSIDED = sb.Kernel(lambda x, y: 1 - x * x + 0.5 * y)
 MODELS = {
     "test 1": (sb.BoundedConfidence(), {}),
     "test 2": (sb.AttractionRepulsion(), {"gamma": 0.25, "lam": 0.1}),
-    "lopsided": (LOPSIDED, {"gamma": 0.5, "lam": 0.6, "target": 0.31, "bound": 0.7}),
+    "lopsided": (
+        LOPSIDED,
+        {"gamma": 0.5, "lam": 0.6, "target": 0.31, "bound": 0.7, "domain": (-1.25, 1.25)},
+    ),
+    "uneven": (sb.BoundedConfidence(), {"target": 0.13}),  # its cells grow towards far walls
+    "idle": (sb.BoundedConfidence(), {"bound": 20}),
     "weak": (sb.AttractionRepulsion(), {"gamma": 0.6, "lam": 1.5, "target": -0.2, "bound": 0.3}),
 }
 every_model = pytest.mark.parametrize("model", MODELS)
@@ -25,7 +31,8 @@ both_penalties = pytest.mark.parametrize("penalty", ["l1", "l2"])
 def solved(model, penalty, dt, grid):
     kernel, settings = MODELS[model]
     control = sb.InfiniteHorizon(penalty=penalty, grid=grid, **settings)
-    return control, control.solve(kernel, dt)
+    setting = {"span": (-0.3, 0.4), "walls": (-2, 2)} if model == "uneven" else {}
+    return control, control.solve(kernel, dt, **setting)
 
 
 def drifted(law, x, y):
@@ -101,6 +108,7 @@ def test_the_fast_path_is_the_plain_minimisation(model, penalty, dt):
 def test_the_mean_field_averages_the_law(model):
     control, law = solved(model, "l1", 0.02, 81)
     x = np.random.default_rng(2).uniform(-1, 1, 300).round(2)  # some agents share a state
+    x[:2] = -1, 1  # the span of the law
     run = sb.mean_field(law.kernel, control, initial=x, dt=0.01, t_final=0.01)
     velocity = law.kernel(x[:, None], x) * (x - x[:, None]) + 2 * law(x[:, None], x)
     assert_allclose(run.final_states, x + 0.01 * velocity.mean(axis=1), atol=1e-12)

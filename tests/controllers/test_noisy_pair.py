@@ -79,4 +79,4 @@ def test_a_wall_holds_an_agent_for_free():
     control = sb.InfiniteHorizon(50, 1, grid=41)
     law = control.solve(sb.Constant(-1), 0.01, walls=(-1, 1))
     assert law(1, -1) == 0 and law.value(1, -1) == pytest.approx(1, rel=0.01)
-    assert control.solve(sb.Constant(-1), 0.01, span=(-0.8, 0.8))(1, -1) < 0
+    assert dataclasses.replace(control, domain=(-1, 1)).solve(sb.Constant(-1), 0.01)(1, -1) < 0

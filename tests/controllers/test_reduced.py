@@ -94,7 +94,7 @@ def test_a_pair_keeps_its_symmetry(name):
 
 
 def test_the_solvers_apply_the_plain_law():
-    control, (x, y) = sb.InfiniteHorizon(), awkward_pairs(2)
+    control, (x, y) = sb.InfiniteHorizon(domain=(-1.25, 1.25)), awkward_pairs(2)
     law, agents = control.solve(KERNEL, DT, dimension=2), np.concatenate([x, y])
     fields = law.fields(x.T, agents.T, np.full(80, 1 / 80))
     assert_allclose(fields.control.T, 2 * law(x[:, None], agents).mean(axis=1), atol=1e-7)

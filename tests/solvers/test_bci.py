@@ -14,7 +14,7 @@ CONTROLS = [None, sb.Instantaneous(), sb.Instantaneous(penalty="l2"), sb.Infinit
 @pytest.mark.parametrize("control", CONTROLS)
 def test_two_agents_follow_the_pair_model_and_its_costs(control):
     kernel, eps, lam = sb.AttractionRepulsion(), 0.01, 0.05
-    law = control.solve(kernel, 2 * eps) if control else lambda x, y: 0 * x
+    law = control.solve(kernel, 2 * eps, span=(-0.43, 0.91)) if control else lambda x, y: 0 * x
     x, state_cost, effort, square = np.array([-0.43, 0.91]), 0, 0, 0
     for k in range(50):
         applied, weight = 2 * law(x, x[::-1]), eps * np.exp(-lam * eps * k)

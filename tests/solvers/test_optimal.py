@@ -7,6 +7,9 @@ import sparseboltz as sb
 from sparseboltz.controllers.objective import Objective
 from sparseboltz.solvers.adjoint import OpenLoop
 from sparseboltz.solvers.landing import Landings
+from sparseboltz.solvers.recording import Recorder
+
+SCALES = Recorder(sb.Constant(), Objective(), None, 0.01, 1).scales
 
 
 @pytest.mark.parametrize(
@@ -19,7 +22,9 @@ from sparseboltz.solvers.landing import Landings
 )
 def test_the_adjoint_gradient_matches_finite_differences(make):
     rng = np.random.default_rng(0)
-    problem = OpenLoop(make(), Objective(lam=0.7, target=0.2), rng.uniform(-1, 1, 12), 0.02, 40)
+    problem = OpenLoop(
+        make(), Objective(lam=0.7, target=0.2), rng.uniform(-1, 1, 12), 0.02, 40, scales=SCALES
+    )
     controls = rng.normal(size=(40, 12))
     gradient = problem.gradient(problem.path(controls))
     for change in 1e-6 * rng.normal(size=(5, 40, 12)):
@@ -94,7 +99,7 @@ def test_the_gradient_with_landings_matches_finite_differences():
         0.01,
         20,
     )
-    plan = Landings(*model, rng.integers(5, 25, 8), rng.normal(size=(20, 8)), 10.0)
+    plan = Landings(*model, rng.integers(5, 25, 8), rng.normal(size=(20, 8)), 10.0, scales=SCALES)
     controls = rng.normal(size=(20, 8))
     gradient = plan.gradient(plan.path(controls))
     for change in 1e-6 * rng.normal(size=(5, 20, 8)):

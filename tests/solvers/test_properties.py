@@ -1,6 +1,7 @@
 """Facts that hold for any parameters. The examples are seeded, in conftest.py."""
 
 import numpy as np
+import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import sparseboltz as sb
 
+pytestmark = pytest.mark.filterwarnings("ignore::sparseboltz.AccuracyWarning")  # small grids
 kernels = st.one_of(
     st.builds(sb.BoundedConfidence, st.floats(0.05, 2)),
     st.builds(sb.AttractionRepulsion, sigma=st.floats(1e-4, 0.1)),

@@ -72,18 +72,24 @@ def _pair(name: str, value: Any) -> tuple[Any, Any]:
     return low, high
 
 
-def interval(name: str, value: Any) -> tuple[float, float]:
-    low, high = (real(f"{name}[{k}]", end) for k, end in enumerate(_pair(name, value)))
+def _end(name: str, value: Any, endless: bool) -> float:
+    infinite = isinstance(value, numbers.Real) and math.isinf(value)
+    return float(value) if endless and infinite else real(name, value)
+
+
+def interval(name: str, value: Any, endless: bool = False) -> tuple[float, float]:
+    low, high = (_end(f"{name}[{k}]", end, endless) for k, end in enumerate(_pair(name, value)))
     if low >= high:
         raise ValueError(f"{name} must be in the order (low, high), got ({low:g}, {high:g})")
     return low, high
 
 
-def point(name: str, value: Any, dimension: int | None = None) -> Any:
+def point(name: str, value: Any, dimension: int | None = None, endless: bool = False) -> Any:
     """A number, which stands for every coordinate, or a tuple of coordinates."""
     if isinstance(value, str) or not np.iterable(value):
-        return real(name, np.asarray(value) if hasattr(value, "ndim") else value)
-    coordinates = tuple(real(f"{name}[{k}]", v) for k, v in enumerate(np.array(value, object)))
+        return _end(name, np.asarray(value)[()] if hasattr(value, "ndim") else value, endless)
+    values = enumerate(np.array(value, object))
+    coordinates = tuple(_end(f"{name}[{k}]", v, endless) for k, v in values)
     if not coordinates or dimension not in (None, len(coordinates)):
         raise ValueError(
             f"{name} has {len(coordinates)} coordinates, but the dimension is {dimension or 1}; "
@@ -92,11 +98,12 @@ def point(name: str, value: Any, dimension: int | None = None) -> Any:
     return coordinates if len(coordinates) > 1 else coordinates[0]
 
 
-def box(name: str, value: Any, dimension: int) -> tuple[Any, Any]:
+def box(name: str, value: Any, dimension: int, endless: bool = False) -> tuple[Any, Any]:
     """The lowest and the highest corner of a box, each as from `point`."""
     if dimension == 1:
-        return interval(name, value)
-    low, high = (point(f"{name}[{k}]", end, dimension) for k, end in enumerate(_pair(name, value)))
+        return interval(name, value, endless)
+    ends = enumerate(_pair(name, value))
+    low, high = (point(f"{name}[{k}]", end, dimension, endless) for k, end in ends)
     if not np.less(low, high).all():
         raise ValueError(
             f"{name} must be two corners (low, high), with low below high on every axis, "
@@ -106,9 +113,14 @@ def box(name: str, value: Any, dimension: int) -> tuple[Any, Any]:
 
 
 def noise(diffusion: Any, walls: Any, dimension: int) -> tuple[float, Any]:
-    """The diffusion D, and the walls as from `box`, or None."""
+    """The diffusion D, and the walls as from `box`, or None. An infinite wall is none."""
     diffusion = real("diffusion", diffusion, 0)
-    return diffusion, None if walls is None else box("walls", walls, dimension)
+    return diffusion, None if walls is None else box("walls", walls, dimension, endless=True)
+
+
+def corners(ends: Any, dimension: int) -> Array:
+    """A result of `box` as an array of shape (2, dimension). None stands for all space."""
+    return np.array([np.full(dimension, end, float) for end in ends or (-math.inf, math.inf)])
 
 
 def within_limit(name: str, count: int, limit: int, bytes_needed: float) -> None:

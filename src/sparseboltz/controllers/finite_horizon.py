@@ -11,14 +11,17 @@ from .._support.checks import Array
 from .._support.vectors import TINY
 from ..kernels.base import BaseKernel
 from .bellman import iteration
-from .bellman.noise import CALM, Surroundings, spreading
+from .bellman.noise import spreading
 from .bellman.scheme import Scheme, improve_policy
+from .grids import Cover
 from .horizon import BellmanController
 from .reduced import iteration as reduced
+from .scales import useful_speed
 
 STEPS_PER_CELL = 4  # of the recursion, while a full control crosses one cell
 HOLD = 0.04  # the share of the time so far for which a settled policy is kept
 MAX_STEPS = 1_000_000
+SETTLED = 1e-9  # the share of V that the steps still to come may add, if they are left out
 IMPLICIT_STEPS, MAX_IMPLICIT_STEPS = 32, 10_000  # in more than one dimension
 
 
@@ -39,10 +42,11 @@ class FiniteHorizon(BellmanController):
     grid, domain, lookup, assumed_diffusion
         As for `InfiniteHorizon`.
     time_step
-        The step of the recursion, which then minimises at every step. By default it is Δt, or
-        the time to cross a quarter of a cell if that is longer, and a minimiser is kept for one
-        cell's time, or up to 4% of the time to go once it has settled. That moves V by less than
-        the grid's own error. In more than one dimension the steps are implicit, and by default 32.
+        The step of the recursion, which then minimises at every step. By default it is Δt, or if
+        that is longer, the time in which the control crosses a quarter of a cell or the drift a
+        whole one. A minimiser is kept for four such steps, or up to 4% of the time to go once it
+        has settled. That moves V by less than the grid's own error. In more than one dimension
+        the steps are implicit: by default 32 while a pair crosses the grid, and then ever longer.
     """
 
     horizon: float = 1.5
@@ -61,44 +65,76 @@ class FiniteHorizon(BellmanController):
         if self.time_step is not None:
             checks.store(self, time_step=checks.positive("time_step", self.time_step))
 
+    @property
+    def foresight(self) -> float:
+        return 1 / max(self.lam, 1 / self.horizon)
+
     def solution(
+        self, kernel: BaseKernel, dt: float, cover: Cover, n: int, diffusion: float = 0.0
+    ) -> iteration.Solution:
+        rough = max(n // 4 + 1, min(n // 2 + 1, 21))  # for the error, at a small part of the work
+        longer = self.time_step and self.time_step * (n - 1) / (rough - 1)
+        fine = self._recursion(kernel, dt, cover, n, diffusion, self.time_step)
+        coarse = self._recursion(kernel, dt, cover, rough, diffusion, longer)
+        return fine._replace(grid=n, coarse=coarse)
+
+    def _recursion(
         self,
         kernel: BaseKernel,
         dt: float,
-        domain: tuple[float, float],
+        cover: Cover,
         n: int,
-        around: Surroundings = CALM,
+        diffusion: float,
+        time_step: float | None,
     ) -> iteration.Solution:
-        scheme = iteration.discretise(kernel, self, dt, domain, n, around)
-        crossing = scheme.step / self.bound
-        longest = max(dt, crossing / STEPS_PER_CELL)
-        steps = self._steps(longest, MAX_STEPS)
-        stride = iteration.discretise(kernel, self, self.horizon / steps, domain, n, around)
-        if steps * _substeps(stride) > MAX_STEPS:
+        scheme = iteration.discretise(kernel, self, dt, cover, n, diffusion)
+        crowd = abs(scheme.nodes - np.mean(cover.crowd)) <= np.ptp(cover.crowd) / 2 + scheme.step
+        crowd = np.ix_(crowd, crowd)
+        length = max(abs(end - self.target) for end in cover.crowd)
+        drift = abs(scheme.drift[crowd]).max()
+        crossing = scheme.step / max(useful_speed(self, length), drift / STEPS_PER_CELL)
+        steps = self._steps(time_step or max(dt, crossing / STEPS_PER_CELL), MAX_STEPS)
+        stride = iteration.discretise(kernel, self, self.horizon / steps, cover, n, diffusion)
+        if steps * (parts := _substeps(stride)) > MAX_STEPS:
             raise ValueError(
-                f"diffusion = {around.diffusion:g} takes over {MAX_STEPS:,} steps of the "
+                f"diffusion = {diffusion:g} takes over {MAX_STEPS:,} steps of the "
                 "recursion; use InfiniteHorizon, or a coarser grid"
             )
         one_cell, two_cells = (max(1, int(k * crossing / stride.dt)) for k in (1.01, 2.01))
-        value, rates, hold, done, renewals = np.zeros((n, n)), np.zeros(1), 1, 0, 0
+        value, rates, hold, done, renewals = np.zeros_like(scheme.drift), np.zeros(1), 1, 0, 0
         while done < steps:
             policy, best_rates = improve_policy(stride, value)
+            if abs(best_rates).max() * stride.dt * (steps - done) < SETTLED * value[crowd].max():
+                break
             # A renewal moves a switching curve by one cell, so one is due often while a curve
             # moves. The old policy may have cost as much as V rises over a cell, on average.
-            loss = max((rates - best_rates).max() * stride.dt, TINY)
+            losses = iteration.symmetric(rates - best_rates, len(value))[crowd]
+            loss = max(losses.max() * stride.dt, TINY)
             hold = min(max(two_cells, int(HOLD * done)), int(1.25 * hold + 1))
-            hold = max(one_cell, int(min(hold, np.ptp(value) / n / loss)))
-            hold = min(1 if self.time_step else hold, steps - done)
-            value, rates = _follow(stride, policy, value, hold)
+            hold = max(one_cell, int(min(hold, np.ptp(value[crowd]) / n / loss)))
+            hold = min(1 if time_step else hold, steps - done)
+            value, rates = _follow(stride, policy, value, hold, parts)
             done, renewals = done + hold, renewals + 1
         return iteration.Solution(scheme, value, improve_policy(scheme, value)[0], renewals, 0.0)
 
-    def reduced_solution(self, kernel: BaseKernel, radius: float, n: int) -> reduced.Solution:
-        steps = self._steps(self.horizon / IMPLICIT_STEPS, MAX_IMPLICIT_STEPS)
-        return reduced.finite(kernel, self, radius, n, self.horizon, steps)
+    def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.Solution:
+        if self.time_step:
+            times = np.linspace(
+                0, self.horizon, self._steps(self.time_step, MAX_IMPLICIT_STEPS) + 1
+            )
+            return reduced.finite(kernel, self, cover, n, times)
+        radius = cover.crowd[1]
+        drift = abs(reduced.discretise(kernel, self, Cover.even(cover.crowd), 9).drift).max()
+        speed = max(useful_speed(self, radius), drift / STEPS_PER_CELL**2)
+        crossing = min(self.horizon, 1 / max(speed / radius, self.lam))
+        # Later on V changes ever more slowly, and each step is an eighth longer than the last.
+        later = math.log1p(4 * (self.horizon / crossing - 1)) / 4
+        clock = np.linspace(0, 1 + later, math.ceil(IMPLICIT_STEPS * (1 + later) - 1e-9) + 1)
+        times = crossing * (clock.clip(0, 1) + np.expm1(4 * (clock - 1).clip(0)) / 4)
+        return reduced.finite(kernel, self, cover, n, times)
 
-    def _steps(self, usual: float, limit: int) -> int:
-        steps = max(1, math.ceil(self.horizon / (self.time_step or usual) - 1e-9))
+    def _steps(self, step: float, limit: int) -> int:
+        steps = max(1, math.ceil(self.horizon / step - 1e-9))
         if steps > limit:
             raise ValueError(
                 f"horizon = {self.horizon:g} takes {steps:,} steps of the recursion, above the "
@@ -109,14 +145,16 @@ class FiniteHorizon(BellmanController):
 
 def _substeps(scheme: Scheme) -> int:
     """How many explicit steps the noise needs in each step, so that no weight is negative."""
-    return math.ceil(2.5 * scheme.diffusion * scheme.dt / scheme.step**2)
+    rate = spreading(scheme).diagonal().max() if scheme.diffusion else 0
+    return math.ceil(1.25 * scheme.dt * rate - 1e-9)
 
 
-def _follow(scheme: Scheme, policy: Array, value: Array, steps: int) -> tuple[Array, Array]:
+def _follow(
+    scheme: Scheme, policy: Array, value: Array, steps: int, parts: int
+) -> tuple[Array, Array]:
     """The value of following `policy` for some steps and then receiving `value`, and its rise."""
     matrix, cost = iteration.policy_system(scheme, policy)
     unknowns = value[np.tri(len(value), dtype=bool)]
-    parts = _substeps(scheme)
     noise = scheme.dt / parts * spreading(scheme, policy) if parts else 0
     for _ in range(steps):
         unknowns += scheme.dt * (cost - matrix @ unknowns)

@@ -1,21 +1,25 @@
 """What the finite and the infinite horizon share: the choice of a grid, and of a scheme."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._support import checks
+from .._support.accuracy import ACCURATE, too_coarse
+from .._support.checks import Array
 from ..kernels.base import BaseKernel, check_kernel
 from .bellman import law as on_line
 from .bellman.iteration import Solution
 from .bellman.law import LOOKUPS, BellmanLaw
-from .bellman.noise import CALM, Surroundings
+from .grids import Cover
 from .objective import Controller
 from .reduced import iteration as reduced
 from .reduced import law as in_space
+from .scales import OUTWARDS, Span, hull, own_length, scales_of
 
-DEFAULT_GRID, DEFAULT_REDUCED_GRID = 321, 97
+DEFAULT_GRID, LEAST_DEFAULT_GRID, DEFAULT_REDUCED_GRID = 321, 81, 97
 MARGIN = 0.125  # of the span, on each side: repulsion pushes pairs outwards
 
 
@@ -56,43 +60,114 @@ class BellmanController(Controller):
         """The law for a pair with time step `dt`, whose states start within `span`.
 
         In one dimension it is optimal under the noise `diffusion`, which adds (D/2)ΔV to the HJB
-        equation. The grid then ends at the `walls`, which stop an agent for free; a `domain`
-        overrides that. In more dimensions the law assumes neither noise nor walls.
+        equation. The grid then ends at the `walls`, which stop an agent for free, unless a `domain`
+        ends before them. In more dimensions the law assumes neither noise nor walls.
+
+        An `AccuracyWarning` says if the law's `error` is above 5%.
         """
         check_kernel(kernel, dimension)
         diffusion, walls = checks.noise(diffusion, walls, dimension)
         dt, dimension = checks.positive("dt", dt), int(dimension)
-        target = checks.point("target", self.target, dimension)
-        low, high = checks.box("span", span, dimension)
+        target = np.full(dimension, checks.point("target", self.target, dimension))
+        if dimension > 1 and self.assumed_diffusion:
+            raise ValueError("assumed_diffusion is for one dimension; leave it out")
+        if not isinstance(span, Span):
+            span = self._guessed(
+                checks.corners(checks.box("span", span, dimension), dimension), target
+            )
+        fence = checks.corners(walls, dimension)
+        if dimension == 1 and not self.domain:
+            checks.real("target (inside walls)", target[0], *fence[:, 0])
+        scales = scales_of(kernel, self, span, target, diffusion, fence, self.foresight)
+        boxes = [scales.crowd, scales.agents, scales.limits]
+        law: BellmanLaw
         if dimension > 1:
-            if self.assumed_diffusion:
-                raise ValueError("assumed_diffusion is for one dimension; leave it out")
-            low, high = self.domain or (low, high)
-            corner = np.maximum(np.subtract(high, target), np.subtract(target, low))
-            radius = float(np.linalg.norm(np.broadcast_to(corner, dimension)))
-            solution = _reduced(self, kernel, radius * (1 if self.domain else 1 + 2 * MARGIN))
-            return in_space.law_from(kernel, solution, self, dt, dimension)
-        low, high = min(low, target), max(high, target)
-        margin = MARGIN * (high - low)
-        if walls := None if self.domain else walls:
-            checks.real("target (inside walls)", target, *walls)
-        assumed = diffusion if self.assumed_diffusion is None else self.assumed_diffusion
-        domain = self.domain or walls or (low - margin, high + margin)
-        return _solve(self, kernel, dt, domain, Surroundings(assumed, bool(walls)))
+            solution = _reduced(self, kernel, self._ball(boxes, target))
+            law = in_space.law_from(kernel, solution, self, dt, dimension)
+            if self.penalty == "l1" and dt * self.bound > 4 * ACCURATE * scales.length:
+                too_coarse(
+                    f"one step at the bound goes {dt * self.bound:.2g}, in a crowd that reaches "
+                    f"{scales.length:.2g} from the target. In more than one dimension the law "
+                    "needs short steps: lower the bound, or the step (eps or dt)"
+                )
+        else:
+            cover = self._line(boxes, fence)
+            # The work at a node grows with the square of the cells that a step can cross.
+            speed = (
+                self.bound if self.penalty == "l1" else min(self.bound, scales.speed + scales.drift)
+            )
+            half = 3 * np.ptp(cover.crowd) / (dt * speed)
+            n = 2 * int(np.clip(half + 1e-6, LEAST_DEFAULT_GRID // 2, DEFAULT_GRID // 2)) + 1
+            assumed = diffusion if self.assumed_diffusion is None else self.assumed_diffusion
+            law = _solve(self, kernel, dt, cover, self.grid or n, assumed)
+        return self._judged(law, span)
 
-    def solution(
-        self,
-        kernel: BaseKernel,
-        dt: float,
-        domain: tuple[float, float],
-        n: int,
-        around: Surroundings = CALM,
-    ) -> Solution:
-        """The value function on n × n nodes."""
+    def _guessed(self, box: Array, target: Array) -> Span:
+        """The agents in a box. If that reaches far to one side only, they may be just outliers."""
+        nearer, farther = (ends(abs(box - target), axis=0).max() for ends in (np.min, np.max))
+        own, span = own_length(self), Span.filled(box)
+        near = 2 * max(nearer, own if own < farther or nearer < farther / 1000 else 0)
+        if farther > 4 * near and (box[0] <= target).all() and (target <= box[1]).all():
+            span.bulk = box.clip(*(target + near * OUTWARDS))
+        return span
+
+    def _line(self, boxes: list[Array], walls: Array) -> Cover:
+        """The grid on a line, for the crowd, all the agents, and the strays."""
+        crowd, agents, limits = boxes
+        if self.domain:
+            crowd = agents = ends = np.reshape(self.domain, (2, 1)).clip(*walls)
+        else:
+            margin = MARGIN * np.ptp(crowd)
+            crowd = crowd + margin * OUTWARDS
+            crowd = np.where(OUTWARDS * (walls - crowd) < margin, walls, crowd)
+            agents = hull(
+                crowd, agents + np.maximum(OUTWARDS * (agents - crowd), 0) * MARGIN * OUTWARDS
+            )
+            ends = np.where(np.isfinite(walls), walls, hull(agents, limits))
+        intervals = (tuple(box.clip(*walls).ravel().tolist()) for box in (crowd, agents, ends))
+        return Cover(*intervals, tuple((ends == walls).ravel().tolist()))  # type: ignore[call-arg]
+
+    def _ball(self, boxes: list[Array], target: Array) -> Cover:
+        """The same for the distances from the target, in more dimensions."""
+        if self.domain:
+            boxes = [np.reshape(self.domain, (2, 1))] * 3
+        radii = [float(np.linalg.norm(abs(box - target).max(axis=0))) for box in boxes]
+        crowd, agents = (r * (1 if self.domain else 1 + 2 * MARGIN) for r in radii[:2])
+        return Cover((0.0, crowd), (0.0, agents), (0.0, max(agents, radii[2])))
+
+    def _judged(self, law: BellmanLaw, span: Span) -> BellmanLaw:
+        """The law with its error over the pairs of all agents, or of the crowd if that is more."""
+        error = 0.0
+        for sample in (span.sample, span.sample.clip(*span.bulk)):
+            x = sample[:, 0] if law.dimension == 1 else sample
+            value = law.value(x[:, None], x).sum()
+            error = max(
+                error, abs(law.rough_error(x[:, None], x)).sum() / value if value > 0 else 0
+            )
+        if error > ACCURATE:
+            n = law.attributes["bellman_grid"]
+            also = " or a narrower domain" * bool(self.domain)
+            also += " or a shorter time_step" * bool(getattr(self, "time_step", None))
+            too_coarse(
+                f"the Bellman grid of {n} nodes is too coarse for this problem: V is off by about "
+                f"{error:.0%} where the agents are. Give {type(self).__name__} a larger grid"
+                f"{also}, and see with sb.refine whether the cost moves"
+            )
+        return replace(law, error=float(error))
+
+    @property
+    def foresight(self) -> float:
+        """About how far ahead the law looks."""
         raise NotImplementedError
 
-    def reduced_solution(self, kernel: BaseKernel, radius: float, n: int) -> reduced.Solution:
-        """The value function in any dimension, on n nodes for each length up to `radius`."""
+    def solution(
+        self, kernel: BaseKernel, dt: float, cover: Cover, n: int, diffusion: float = 0.0
+    ) -> Solution:
+        """The value function on a line, with n nodes over the crowd."""
+        raise NotImplementedError
+
+    def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.Solution:
+        """The value function in any dimension, with n nodes for each length over the crowd."""
         raise NotImplementedError
 
 
@@ -101,19 +176,18 @@ def _solve(
     control: BellmanController,
     kernel: BaseKernel,
     dt: float,
-    domain: tuple[float, float],
-    around: Surroundings,
+    cover: Cover,
+    n: int,
+    diffusion: float,
 ) -> BellmanLaw:
-    # The work at a node grows with the square of the cells that a step can cross.
-    half = np.clip(3 * (domain[1] - domain[0]) / (dt * control.bound), 10, DEFAULT_GRID // 2)
-    solution = control.solution(kernel, dt, domain, control.grid or 2 * int(half) + 1, around)
+    solution = control.solution(kernel, dt, cover, n, diffusion)
     return on_line.law_from(kernel, solution, control.target, control.lookup)
 
 
 @functools.lru_cache(maxsize=8)
-def _reduced(control: BellmanController, kernel: BaseKernel, radius: float) -> reduced.Solution:
+def _reduced(control: BellmanController, kernel: BaseKernel, cover: Cover) -> reduced.Solution:
     if control.lookup != "minimiser":
         raise ValueError(f"lookup={control.lookup!r} is for one dimension; leave it out")
     n = control.grid or DEFAULT_REDUCED_GRID
     checks.within_limit("grid, in more than one dimension,", n, checks.MAX_REDUCED_GRID, 70 * n**3)
-    return control.reduced_solution(kernel, radius, n)
+    return control.reduced_solution(kernel, cover, n)

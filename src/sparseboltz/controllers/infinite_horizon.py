@@ -7,7 +7,7 @@ from typing import Any, Self
 from .._support import checks
 from ..kernels.base import BaseKernel
 from .bellman import iteration
-from .bellman.noise import CALM, Surroundings
+from .grids import Cover
 from .horizon import BellmanController
 from .reduced import iteration as reduced
 
@@ -32,19 +32,21 @@ class InfiniteHorizon(BellmanController):
     gamma, lam, penalty, target, bound
         As for `Instantaneous`, except that λ must be positive.
     grid
-        Nodes along each axis. The default is 321, or fewer where Δt is so large that one step
-        at full control would cross more than 6 cells. In more dimensions it counts the nodes
-        for each length, by default 97, and the angle gets an eighth as many cells.
+        Nodes along each axis, over the crowd; outliers and far walls add some that lie wider
+        apart. The default is 321, or down to 81 where Δt is so large that one step would cross
+        more than 6 cells. In more dimensions it counts the nodes for each length, by default 97,
+        and the angle gets an eighth as many cells.
     domain
-        The interval (low, high) that the grid covers, on every axis. The default covers the
-        initial states and the target, with an eighth more on each side.
+        The interval (low, high) that the grid covers evenly, on every axis. The default covers
+        the initial states and the target, as far as repulsion and noise spread them, with an
+        eighth more on each side.
     lookup
         ``"minimiser"`` minimises at the pair's actual state. The others tabulate it at the
         nodes, as the paper's Algorithm 1 does: ``"nearest"`` reads the nearest node and
         ``"linear"`` interpolates. A table cannot merge two agents, so under repulsion it costs
         far more. `mean_field` interpolates either table. Tables serve one dimension only.
     tol
-        The largest residual allowed, relative to the largest state cost on the grid.
+        The largest residual allowed, relative to the state cost at the crowd's edge.
     max_iter
         The most policy iterations on each grid, before `ConvergenceError`.
     assumed_diffusion
@@ -64,18 +66,17 @@ class InfiniteHorizon(BellmanController):
         tol, max_iter = checks.positive("tol", self.tol), self.max_iter
         checks.store(self, tol=tol, max_iter=checks.whole("max_iter", max_iter, 1))
 
-    def solution(
-        self,
-        kernel: BaseKernel,
-        dt: float,
-        domain: tuple[float, float],
-        n: int,
-        around: Surroundings = CALM,
-    ) -> iteration.Solution:
-        return iteration.solve(kernel, self, dt, domain, n, self.tol, self.max_iter, around)
+    @property
+    def foresight(self) -> float:
+        return 1 / self.lam
 
-    def reduced_solution(self, kernel: BaseKernel, radius: float, n: int) -> reduced.Solution:
-        return reduced.infinite(kernel, self, radius, n, self.tol, self.max_iter)
+    def solution(
+        self, kernel: BaseKernel, dt: float, cover: Cover, n: int, diffusion: float = 0.0
+    ) -> iteration.Solution:
+        return iteration.solve(kernel, self, dt, cover, n, self.tol, self.max_iter, diffusion)
+
+    def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.Solution:
+        return reduced.infinite(kernel, self, cover, n, self.tol, self.max_iter)
 
     def as_stored(self, parameters: Mapping[str, Any]) -> tuple[Self, str]:
         """Version 0.1 applied the nearest-node table by default, and its runs go on with it."""

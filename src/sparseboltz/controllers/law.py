@@ -13,7 +13,7 @@ from .._support.llvm import add, on_stack
 from .._support.vectors import as_state, dot, load, shorten, store
 from ..kernels.base import BaseKernel, pointwise
 
-#: An applied control counts as "on" above this size.
+#: At the paper's scales, an applied control counts as "on" above this size.
 ACTIVE = 1e-3
 
 #: The most pairs in a `BATCH`.

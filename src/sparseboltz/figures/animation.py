@@ -72,7 +72,9 @@ class Bars:
     def show(self, frame: xr.Dataset) -> None:
         off, on = self.artists
         off.set_data(frame.density.values)
-        on.set_data(frame.density.where(abs(frame.control) > ACTIVE, 0).values)
+        on.set_data(
+            frame.density.where(abs(frame.control) > frame.attrs.get("on_above", ACTIVE), 0).values
+        )
 
 
 def animate(runs: Runs, title: str = "", *, seconds: float = 6.0) -> Animation:

@@ -15,17 +15,21 @@ from .plane import plot_planes
 from .style import CONTROL_COLOURS, DENSITY_COLOURS, Figure, Runs, by_title, density_scale, describe
 
 FIGURES = tuple(f"test{test}-{part}" for test in (1, 2) for part in ("free", "ic", "ih"))
-OCCUPIED = 0.05  # the density from which the control is drawn at full strength
+OCCUPIED = (
+    1 / 800
+)  # the share of the agents in a cell from which the control is drawn at full strength
 
 
 def spent(run: xr.Dataset) -> xr.DataArray:
     """K[μ], faded to zero where there are no agents."""
-    return run.control * (run.density / OCCUPIED).clip(0, 1)
+    return run.control * (run.density * run.dx / OCCUPIED).clip(0, 1)
 
 
 def share_on(run: xr.Dataset) -> xr.DataArray:
     """The share of the agents in cells at whose centre K[μ] is on, over time."""
-    return (run.density * run.dx).where(abs(run.control) > ACTIVE).sum("x")
+    return (
+        (run.density * run.dx).where(abs(run.control) > run.attrs.get("on_above", ACTIVE)).sum("x")
+    )
 
 
 def plot(runs: Runs, title: str = "", zoom: float | None = None, *, view: str = "spent") -> Figure:

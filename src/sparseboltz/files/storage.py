@@ -78,8 +78,7 @@ def check_parameters(path: Path, stored: Mapping[str, Any], wanted: Mapping[str,
 
 
 def save_checkpoint(path: Path, parameters: Mapping[str, Any], **arrays: Any) -> None:
-    version = versions(parameters)["format_version"]
-    header = json.dumps({"format_version": version, "parameters": parameters})
+    header = json.dumps({**versions(parameters), "parameters": parameters})
     with replacing(path) as file:
         np.savez(file, header=header, **arrays)
 
@@ -104,4 +103,4 @@ def load_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         "outside",
     }:
         raise StorageError(f"the checkpoint {path} is damaged")
-    return header["parameters"], arrays
+    return {"version": header.get("version", "0.3"), **header["parameters"]}, arrays

@@ -19,6 +19,7 @@ from .freezing import Freezer, fingerprint, names_in, unwrap
 #: What the solvers, the controllers and the results call their own parameters and variables.
 _TAKEN = """
 active_density axis component dimension distance distance_density final_distance y
+bellman_error bellman_grid on_above
 assumed_diffusion cell cells diffusion numerical_diffusion plan plan_digest walls
 active_share agent agent_controls agent_states bellman_iterations bellman_nodes bellman_residual
 best_start bound checkpoint checkpoint_seconds client control control_lam controller converged

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,22 @@ from .._support.llvm import add
 from .._support.vectors import TINY, as_state, dot, lengths, load, store
 from ..controllers.law import Law
 from ..controllers.objective import Objective
+from ..controllers.scales import Scales
 from ..kernels.base import BaseKernel
 from .meanfield import crowd_fields, euler_step
 
 Rule = Callable[[int, Array, Array], Array]
+
+ACTION = 10  # in so many of its own times, the control of a crowd has done most of its work
+
+
+def relative_size(square: float, duration: float, scales: Scales) -> float:
+    """The root mean square of a control, from its integral, as a share of the crowd's speed.
+
+    A long rest does not dilute it. It is infinite for NaN.
+    """
+    mean = square / min(duration, ACTION * scales.time)
+    return math.inf if math.isnan(mean) else math.sqrt(mean) / scales.speed
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,7 @@ class OpenLoop:
     initial: Array
     dt: float
     n_steps: int
+    scales: Scales = field(kw_only=True)
 
     @property
     def dimension(self) -> int:
@@ -49,7 +62,10 @@ class OpenLoop:
     @functools.cached_property
     def extent(self) -> float:
         """A scale of length."""
-        return max(1.0, float(np.ptp(self.initial, axis=-1).max()))
+        return (
+            float(np.ptp(self.initial.T.clip(*self.scales.crowd), axis=0).max())
+            or self.scales.length
+        )
 
     def inner(self, a: Array, b: Array) -> float:
         return float(
@@ -57,9 +73,8 @@ class OpenLoop:
         )
 
     def size(self, controls: Array) -> float:
-        """The root mean square over agents and discounted time; infinite for NaN."""
-        mean = self.inner(controls, controls) / (self.weights.sum() * self.initial.shape[-1])
-        return math.inf if math.isnan(mean) else math.sqrt(mean)
+        duration = self.weights.sum() * self.initial.shape[-1]
+        return relative_size(self.inner(controls, controls), duration, self.scales)
 
     def force(self, states: Array) -> Array:
         return crowd_fields(self._free, states).force

@@ -1,10 +1,10 @@
 """The Binary Constrained Interaction (BCI) Monte Carlo solver."""
 
 import contextlib
+import functools
 import math
 import os
 import time
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,11 +15,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._support import checks
+from .._support.accuracy import AccuracyWarning, warn
 from .._support.atomic import locked
 from .._support.progress import progress_bar
 from .._support.threads import deferred_interrupt, thread_count
 from ..controllers.objective import Controller, check_control
-from ..files import storage
+from ..files import earlier, storage
 from ..kernels.base import BaseKernel, check_kernel
 from . import starting
 from .interaction import interaction
@@ -39,7 +40,7 @@ def simulate(
     dimension: int | None = None,
     diffusion: float = 0.0,
     walls: tuple[Any, Any] | None = None,
-    eps: float = 1e-3,
+    eps: float | None = None,
     t_final: float = 40.0,
     seed: int = 0,
     lam: float | None = None,
@@ -76,9 +77,11 @@ def simulate(
         dimension IH and FH are solved for this noise and for the walls.
     walls
         (low, high), at which agents are reflected; in more dimensions, two corners of a box.
-        The start must lie between them. They are also the default `window`.
+        Either may be infinite. The start must lie between them.
     eps
-        The interaction strength ε in (0, ½], which is also the kinetic time of a step.
+        The interaction strength ε, which is also the kinetic time of a step. It is at most ½,
+        or 1/(2P) for a weaker kernel. By default it is 0.001, or a power of ten times that for a
+        problem that is over ten times as fast as the paper's, or as slow and long.
     t_final
         The final time, rounded to a whole number of steps.
     seed
@@ -96,9 +99,10 @@ def simulate(
         one dimension. The first and last step are always saved. Fast pairing remixes at each
         frame, so other frames give another sample.
     dx, window
-        The cell width and the interval of the saved fields. By default 0.025 and [−1, 1], both
-        widened if the initial states or the target call for it. In more dimensions the width is
-        0.05, and each end of the window may be a corner's coordinates.
+        The cell width and the interval of the saved fields. By default 0.025 and [−1, 1], in a
+        unit that is the power of ten that suits the crowd. The window widens to hold the start and
+        the target, and ends at the walls, but leaves out far outliers and far walls. In more
+        dimensions the width is 0.05, and each end of the window may be a corner's coordinates.
     progress
         Whether to show a bar; by default in terminals and notebooks, after two seconds.
     checkpoint, checkpoint_seconds
@@ -139,7 +143,7 @@ class Simulation:
         kernel: BaseKernel,
         control: Controller | None,
         *,
-        eps: float,
+        eps: float | None,
         n_agents: float | None = None,
         initial: Any = None,
         dimension: int | None = None,
@@ -155,13 +159,25 @@ class Simulation:
         else:
             self.n = checks.whole("n_agents", DEFAULT_AGENTS if n_agents is None else n_agents, 2)
         checks.within_limit(starting.counted(d), self.n * d, checks.MAX_AGENTS, 10 * self.n * d)
-        self.eps = checks.positive("eps", eps, 0.5)
         self.seed = checks.whole("seed", seed, 0, 2**63 - 1)
         self.pairing = checks.choice("pairing", pairing, ("fast", "uniform"))
-        self.recorder = Recorder(kernel, control, self.initial, self.eps, dimension=d, **recording)
-        self.parameters = self.recorder.parameters
+        step = None if eps is None else checks.positive("eps", eps)
+        self._recorder = functools.partial(
+            Recorder, kernel, control, self.initial, step, dimension=d, **recording
+        )
+        self._set_up()
+        if self.eps > 0.5:  # no agent may be pulled past its partner
+            checks.positive(
+                "eps", eps or self.eps, max(0.5, 0.5 / (self.recorder.scales.attraction or 1e-300))
+            )
+        if eps is None:
+            self.recorder.warn_if_hasty("eps")
+
+    def _set_up(self, **defaults: bool) -> None:
+        self.recorder = self._recorder(**defaults)
+        self.eps, self.parameters = self.recorder.step, self.recorder.parameters
         self.parameters.update(
-            solver="simulate", n_agents=self.n, eps=self.eps, seed=self.seed, pairing=pairing
+            solver="simulate", n_agents=self.n, eps=self.eps, seed=self.seed, pairing=self.pairing
         )
 
     def check(self, path: Path, stored: Mapping[str, Any], **changes: Any) -> None:
@@ -175,11 +191,20 @@ class Simulation:
         control, remark = self.control.as_stored(stored) if self.control else (None, "")
         changes = control.attributes if control and remark else {}
         changes.pop("lam", None)  # in the parameters, this is the discount rate of the costs
-        self.check(path, stored, **changes)
+        try:
+            self.check(path, stored, **changes)
+        except storage.StorageError as refusal:
+            try:
+                self._set_up(earlier=True)
+                self.check(path, stored, **changes)
+            except (ValueError, OverflowError):
+                raise refusal from None
         self.control = control
         self.parameters.update(changes)
         if remark:
-            warnings.warn(f"{path} was made with {remark}, and keeps it; {remedy}", stacklevel=5)
+            warn(f"{path} was made with {remark}, and keeps it; {remedy}")
+        elif earlier.is_doubtful(stored, self.initial is not None):
+            warn(f"{path} {earlier.DOUBT}; {remedy}", AccuracyWarning)
 
     def run(
         self,
@@ -202,21 +227,25 @@ class Simulation:
         remedy: str,
     ) -> xr.Dataset:
         """`run`, for a caller that holds the lock of the checkpoint at `path`."""
-        recorder, threads = self.recorder, thread_count(threads)
+        threads = thread_count(threads)
         interval = checks.positive("checkpoint_seconds", checkpoint_seconds)
         began = time.monotonic()
         if path and path.exists():
             parameters, stored = storage.load_checkpoint(path)
             self.adopt(path, parameters, remedy)
             step, states, began = int(stored["step"]), stored["states"], began - stored["seconds"]
-            for name, array in recorder.arrays.items():
+            for name, array in self.recorder.arrays.items():
                 array[:] = stored[name]
         else:
-            step, states = 0, starting.drawn(self.initial, recorder.dimension, self.n, self.seed)
+            step, states = (
+                0,
+                starting.drawn(self.initial, self.recorder.dimension, self.n, self.seed),
+            )
 
+        recorder = self.recorder
         law, renewal = recorder.law(self.control), step
         noise = noise_of(recorder.diffusion, self.eps, recorder.walls, recorder.dimension)
-        pairing = Pairing(self.n, self.eps, self.pairing == "fast")
+        pairing = Pairing(self.n, self.eps / recorder.time_unit, self.pairing == "fast")
         if step == 0:
             recorder.record(0, states, law.at(self.eps / 2)[0])
         frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
@@ -232,8 +261,10 @@ class Simulation:
                     renewal = max(
                         step + 1, math.ceil(min(until / self.eps - 0.5, recorder.n_steps))
                     )
-                    rule, _machine_code = interaction(present, recorder.target)
-                    run = Run(rule, self.seed, recorder.lam, recorder.target, noise)
+                    rule, _machine_code = interaction(present, recorder.target, recorder.on_above)
+                    run = Run(
+                        rule, self.seed, recorder.lam, recorder.target, noise, recorder.time_unit
+                    )
                 before, limit = step, min(int(recorder.frame_steps[frame]), renewal)
                 step = pairing.advance(run, states, step, limit, recorder.totals, pool, threads)
                 recorder.stop_unless_finite(recorder.totals, before, step)

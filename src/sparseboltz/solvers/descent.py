@@ -35,15 +35,15 @@ def proximal(objective: Objective, controls: Array, step: float, dimension: int)
 @np.errstate(over="ignore", invalid="ignore")  # an unstable path has an infinite gradient
 def descend(problem: OpenLoop, controls: Array, tol: float, max_iter: int, bar: Any) -> Search:
     """FISTA with backtracking. Momentum is dropped when the cost would rise, so it never does."""
-    objective, d = problem.objective, problem.dimension
+    objective, d, unit = problem.objective, problem.dimension, problem.scales.time**-2
 
     def stationarity(point: Array, gradient: Array) -> float:
-        return problem.size(point - proximal(objective, point - gradient, 1.0, d))
+        return problem.size(point - proximal(objective, point - unit * gradient, unit, d))
 
     path = problem.path(controls)
     cost = start_cost = problem.state_cost(path) + problem.control_cost(controls)
-    ahead, ahead_path, streak, step, iterations = controls, path, 0, 0.1, 0
-    while iterations < max_iter and step > 1e-7:  # steps that short mean a cost that is not smooth
+    ahead, ahead_path, streak, step, iterations = controls, path, 0, 0.1 * unit, 0
+    while iterations < max_iter and step > 1e-7 * unit:  # shorter ones mean a cost with jumps
         gradient, smooth = problem.gradient(ahead_path), problem.state_cost(ahead_path)
         distance = stationarity(ahead, gradient)
         near = distance <= tol

@@ -9,7 +9,7 @@ from .._support import checks
 from .._support.checks import Array
 from .._support.compilation import compiled
 from .._support.vectors import lengths
-from ..controllers.law import ACTIVE, Law
+from ..controllers.law import Law
 
 DX, PLANE_DX, PLANE_CELLS = 0.025, 0.05, 100  # the last is the most cells a side, by default
 ATOMS = 1024  # K[μ] averages over this many groups of agents, or in a plane over so many agents
@@ -38,10 +38,9 @@ class Line:
 
     usual_count = 201
 
-    def __init__(self, window: Any, target: Any, dx: float | None) -> None:
+    def __init__(self, window: Any, target: Any, dx: float | None, unit: float) -> None:
         low, high = window
-        coarser = 10 ** max(0, math.ceil(math.log10((high - low) / 25)))
-        self.dx = DX * coarser if dx is None else checks.positive("dx", dx)
+        self.dx = DX * unit if dx is None else checks.positive("dx", dx)
         self.target, self.ends = target, _centres(low, high, target, self.dx)
         self.size = self.ends[1] - self.ends[0] + 1  # of a frame
 
@@ -118,10 +117,11 @@ class Plane(Line):
 
     usual_count = 51
 
-    def __init__(self, window: Any, target: Any, dx: float | None) -> None:
+    def __init__(self, window: Any, target: Any, dx: float | None, unit: float, on: float) -> None:
+        self.on_above = on
         low, high, self.target = np.broadcast_arrays(*window, target)
         if dx is None:
-            least = max(PLANE_DX, (high - low)[:2].max() / PLANE_CELLS)
+            least = max(PLANE_DX * unit, (high - low)[:2].max() / PLANE_CELLS)
             decade = 10.0 ** math.floor(math.log10(least))
             dx = next(k * decade for k in (1, 2, 5, 10) if k * decade >= least * (1 - 1e-9))
         self.dx = checks.positive("dx", dx)
@@ -162,7 +162,7 @@ class Plane(Line):
             return
         *components, on, sampled = (
             np.bincount(cells, weights, counts.size).reshape(shape)
-            for weights in (*controls[:2], lengths(controls, len(states))[0] > ACTIVE, None)
+            for weights in (*controls[:2], lengths(controls, len(states))[0] > self.on_above, None)
         )
         arrays["control"][frame] = np.stack(components, -1) / np.maximum(sampled, 1)[..., None]
         arrays["active_density"][frame] = density * on / np.maximum(sampled, 1)

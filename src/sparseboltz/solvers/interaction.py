@@ -16,7 +16,6 @@ from .._support.compilation import Formula, as_struct, compiled, formula
 from .._support.llvm import add, call, independent_loops_above, interleave_loops_above, on_stack
 from .._support.vectors import as_state, dot, load, store
 from ..controllers.law import (
-    ACTIVE,
     BATCH,
     BATCH_SIZE,
     PLANES,
@@ -50,10 +49,10 @@ class Interaction(NamedTuple):
     eps: float
 
 
-def interaction(law: Law, target: Any) -> tuple[Interaction, Any]:
+def interaction(law: Law, target: Any, on_above: float = 0.0) -> tuple[Interaction, Any]:
     """The interaction under `law`, and what it points to, which the caller must keep alive."""
     target, eps = as_state(target, law.dimension), law.dt / 2
-    rule = Rule(eps, target, ACTIVE * eps, law.kernel.constants, law.constants)
+    rule = Rule(eps, target, on_above * eps, law.kernel.constants, law.constants)
     formulas = *law.kernel.formulas, law.push, law.fast_path, law.in_planes
     code, struct = _compile(*formulas, law.dimension, numba.typeof(rule)), as_struct(rule)
     return Interaction(code.address, struct.ctypes.data, eps), (code, struct, rule)

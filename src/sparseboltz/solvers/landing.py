@@ -20,7 +20,7 @@ from .._support.llvm import add
 from .adjoint import OpenLoop, in_order
 from .descent import Search, descend
 
-ARRIVED = 1e-6  # the distance from the target at which a starting plan counts as landed
+ARRIVED = 1e-6  # the share of the crowd's length within which a starting plan counts as landed
 CLEARANCE = 1e-3  # the least distance between agents, as a share of their initial range
 STIFFNESS = 4.0  # the curvature that the penalty on misses adds to the cost
 INNER = 20  # iterations between updates of the multipliers
@@ -45,7 +45,7 @@ class Landings(OpenLoop):
     @functools.cached_property
     def penalty(self) -> Array:
         lands = np.arange(self.n_steps)[:, None] == self.landing
-        return STIFFNESS / (self.dt * np.where(lands, self.levers, 1))
+        return STIFFNESS * self.scales.time**2 / (self.dt * np.where(lands, self.levers, 1))
 
     def order(self, step: int) -> tuple[Array, float]:
         ranks = np.where(step > self.landing, self.objective.target, self.initial)
@@ -97,7 +97,9 @@ def descend_with_landings(
 ) -> Search | None:
     """The best plan found near `controls`, or None if they bring nobody to the target for good."""
     rows = np.arange(problem.n_steps)[:, None]
-    away = ~(abs(problem.path(controls) - problem.objective.target) <= ARRIVED)
+    away = ~(
+        abs(problem.path(controls) - problem.objective.target) <= ARRIVED * problem.scales.length
+    )
     if away[-1].all():
         return None
     landing = np.where(away[-1], problem.n_steps, (rows * away).max(axis=0))
@@ -105,7 +107,9 @@ def descend_with_landings(
     model = problem.kernel, problem.objective, problem.initial, problem.dt
     for _ in range(ROUNDS):
         steps = int(min(landing.max() + 2, problem.n_steps))  # once all have landed, nothing moves
-        plan = Landings(*model, steps, landing, multipliers[:steps], landing + 1)
+        plan = Landings(
+            *model, steps, landing, multipliers[:steps], landing + 1, scales=problem.scales
+        )
         plan, search = _meet_constraints(plan, controls[:steps], tol, max_iter, bar)
         controls, multipliers = np.zeros((2, problem.n_steps, landing.size))
         controls[:steps], multipliers[:steps] = search.controls, plan.multipliers

@@ -13,13 +13,13 @@ from .._support.compilation import compiled, flush
 from .._support.progress import progress_bar
 from .._support.threads import deferred_interrupt, thread_count
 from .._support.vectors import lengths
-from ..controllers.law import ACTIVE, Fields, Law
+from ..controllers.law import Fields, Law
 from ..controllers.objective import Controller, check_control
 from ..kernels.base import BaseKernel
 from . import starting
 from .density import evolution
 from .noise import noise_of, reflect
-from .recording import Recorder, Sums
+from .recording import Recorder, Sums, digest
 
 DEFAULT_AGENTS = DEFAULT_CELLS = 400
 
@@ -35,7 +35,7 @@ def mean_field(
     walls: tuple[Any, Any] | None = None,
     cells: int | None = None,
     t_final: float = 40.0,
-    dt: float = 1e-3,
+    dt: float | None = None,
     lam: float | None = None,
     target: ArrayLike | None = None,
     frames: int | ArrayLike | None = None,
@@ -57,11 +57,12 @@ def mean_field(
         the agents are `n_agents` evenly spaced quantiles of `initial`. In more dimensions the
         default is a Halton sequence, and quantiles follow the order of the coordinates.
     cells
-        With a diffusion, the number of cells; by default 400. They lie between the walls, or else
-        cover the window and the start with a margin. A warning says if they add more diffusion
-        than the model has, or if the density reaches their ends.
+        With a diffusion, the number of cells; by default 400. They cover the start and any
+        `window` as far as the crowd spreads, or up to a wall near that. An `AccuracyWarning` says
+        if they add more diffusion than the model has, or if the density reaches their ends.
     dt
-        The step of Euler's method, whose error is first order. The law is solved for Δt = 2·dt,
+        The step of Euler's method, whose error is first order. Its default is that of ε, and an
+        `AccuracyWarning` says if it is too long. The law is solved for Δt = 2·dt,
         so a step is the mean of a BCI step with ε = dt. Such a law stops an agent on a
         switching point and does not throw it across, so ℓ1 controls do not chatter. For the
         same reason a tabulated law is interpolated between its nodes.
@@ -74,20 +75,23 @@ def mean_field(
         ``numerical_diffusion`` is the mean that the cells added.
     """
     check_control(control)
-    dt, threads = checks.positive("dt", dt), thread_count(threads)
+    dt, threads = None if dt is None else checks.positive("dt", dt), thread_count(threads)
     recording = dt, t_final, lam, target, frames, dx, window
     if on_cells(diffusion, cells):
         cells = DEFAULT_CELLS if cells is None else cells
         values = evolution.given(initial, dimension, walls, cells)
         recorder = Recorder(kernel, control, values, *recording, 1, diffusion, walls)
         recorder.parameters.update(solver="mean_field")
+        recorder.warn_if_hasty("dt")
         density = evolution.Evolution(recorder, values, cells, n_agents)
         return density.run(recorder.feedback(control), progress)
     initial = starting.sampled(initial, n_agents, DEFAULT_AGENTS, walls)
     values, d = starting.given(initial, dimension)
     states = starting.spaced(values, d, n_agents, DEFAULT_AGENTS)
-    recorder = Recorder(kernel, control, states, *recording, d, 0.0, walls)
-    recorder.parameters.update(solver="mean_field", n_agents=states.shape[-1], dt=dt)
+    recorder = Recorder(kernel, control, values, *recording, d, 0.0, walls)
+    recorder.warn_if_hasty("dt")
+    recorder.parameters.update(solver="mean_field", n_agents=states.shape[-1], dt=recorder.step)
+    recorder.parameters.update(initial=f"sha256:{digest(states)}")
     law = recorder.feedback(control)
     return recorder.dataset(integrate(law, states, recorder, threads, progress), law)
 
@@ -155,7 +159,7 @@ def integrate(
                 state=weight * (error @ error),
                 effort=weight * size.sum(),
                 square=weight * (size @ size),
-                active=dt * np.count_nonzero(size > ACTIVE),
+                active=dt * np.count_nonzero(size > recorder.on_above),
             )
             states = euler_step(states, force + control, dt)
             for row, (low, high) in zip(np.atleast_2d(states), noise.walls, strict=False):

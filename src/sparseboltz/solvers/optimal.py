@@ -1,8 +1,10 @@
 """The full optimal control problem: of N agents, or with noise of their density."""
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,17 +16,19 @@ from .._support.checks import Array
 from .._support.progress import progress_bar
 from .._support.vectors import lengths, shorten
 from ..controllers.objective import Controller, Objective
+from ..controllers.scales import Scales
 from ..controllers.starts import feedbacks
 from ..kernels.base import BaseKernel
 from . import starting
-from .adjoint import OpenLoop
+from .adjoint import ACTION, OpenLoop
 from .density import evolution, optimum
 from .descent import Search, descend
 from .landing import descend_with_landings
 from .meanfield import crowd_fields, integrate, on_cells
-from .recording import Recorder
+from .recording import Recorder, digest
 
 DEFAULT_AGENTS = DEFAULT_CELLS = 200
+STEPS_PER_TIME, MOST_STEPS = 100, 20_000  # by default
 
 
 def optimal_control(
@@ -74,13 +78,14 @@ def optimal_control(
     cells
         With a diffusion; by default 200.
     dt
-        The time step; by default 0.01, or more if that would take over 1,000 steps.
+        The time step. By default it is a hundredth of the time in which the crowd moves, which
+        gives 0.01 for the paper's tests; or more, if that would take over 20,000 steps.
     starts
         Further starts by name: controllers, or arrays of controls of shape (steps, agents), with
         the coordinates last if there are several; with a diffusion, of shape (steps, cells).
     tol
-        A search has converged when a proximal gradient step of unit length changes the
-        controls by less than this, in root mean square over the crowd and discounted time.
+        A search has converged when a proximal gradient step changes the controls by less than
+        this share of their useful speed, in root mean square over the crowd and discounted time.
     max_iter
         The most iterations from each start, and for each set of arrivals.
 
@@ -96,15 +101,16 @@ def optimal_control(
     """
     objective = Objective(gamma, lam, penalty, target, bound)
     t_final = checks.positive("t_final", t_final)
-    dt = max(0.01, t_final / 1000) if dt is None else checks.positive("dt", dt)
+    step = functools.partial(_step, t_final) if dt is None else checks.positive("dt", dt)
     tol, max_iter = checks.positive("tol", tol), checks.whole("max_iter", max_iter, 0)
-    recording = dt, t_final, None, None, frames, dx, window
+    recording = step, t_final, None, None, frames, dx, window
     named = {**feedbacks(objective), **(starts or {})}
     with progress_bar(progress, (len(named) + 2) * max_iter, "optimal control", "iteration") as bar:
         if on_cells(diffusion, cells):
             cells = DEFAULT_CELLS if cells is None else cells
             values = evolution.given(initial, dimension, walls, cells)
             recorder = Recorder(kernel, objective, values, *recording, 1, diffusion, walls)
+            recorder.warn_if_hasty("dt")
             density = evolution.Evolution(recorder, values, cells, n_agents)
             run, searches = _of_density(density, objective, named, tol, max_iter, bar)
         elif walls is not None:
@@ -113,17 +119,24 @@ def optimal_control(
             initial = starting.sampled(initial, n_agents, DEFAULT_AGENTS, None)
             values, d = starting.given(initial, dimension)
             states = starting.spaced(values, d, n_agents, DEFAULT_AGENTS)
-            recorder = Recorder(kernel, objective, states, *recording, d)
+            recorder = Recorder(kernel, objective, values, *recording, d)
+            recorder.parameters.update(initial=f"sha256:{digest(states)}")
+            recorder.warn_if_hasty("dt")
             run, searches = _of_agents(
                 recorder, states, objective, starts or {}, tol, max_iter, bar
             )
     for key in Search._fields[1:]:
         run[key] = "start", [getattr(search, key) for search in searches.values()]
-    best = _best(searches)
+    best, dt = _best(searches), recorder.step
     run.attrs.update(solver="optimal_control", controller="open loop", dt=dt)
     run.attrs.update(n_agents=run.sizes["agent"], tol=tol, max_iter=max_iter, best_start=best)
     run.attrs.update(converged=int(searches[best].stationarity <= tol))
     return run.assign_coords(start=list(searches), step=dt * np.arange(recorder.n_steps))
+
+
+def _step(t_final: float, scales: Scales) -> float:
+    steps = math.ceil(STEPS_PER_TIME * t_final / scales.time * (1 - 1e-9))
+    return t_final / min(steps, MOST_STEPS)
 
 
 def _best(searches: dict[str, Search]) -> str:
@@ -152,7 +165,9 @@ def _of_agents(
         checks.MAX_CONTROL_VALUES,
         120 * size,
     )
-    problem = OpenLoop(recorder.kernel, objective, states, recorder.step, recorder.n_steps)
+    problem = OpenLoop(
+        recorder.kernel, objective, states, recorder.step, recorder.n_steps, scales=recorder.scales
+    )
 
     named: dict[str, Any] = {"zero": np.zeros((problem.n_steps, *states.T.shape))}
     named.update(feedbacks(objective))
@@ -160,8 +175,7 @@ def _of_agents(
     named["merge"] = np.moveaxis(merging, -1, 1)
     named.update(starts)
     first = {name: _start(name, start, problem, recorder) for name, start in named.items()}
-    searches = {name: descend(problem, controls, *limits) for name, controls in first.items()}
-    searches["merge"] = _unstall(problem, searches["merge"], first["merge"], *limits)
+    searches = _early_first(problem, first, *limits)
     controls = searches[_best(searches)].controls
 
     free = recorder.law(None)
@@ -172,6 +186,43 @@ def _of_agents(
         agent_controls=(dims, np.moveaxis(controls, -1, 1)),
     )
     return run, searches
+
+
+def _searches(problem: OpenLoop, first: dict[str, Array], *limits: Any) -> dict[str, Search]:
+    searches = {name: descend(problem, controls, *limits) for name, controls in first.items()}
+    searches["merge"] = _unstall(problem, searches["merge"], first["merge"], *limits)
+    return searches
+
+
+def _early_first(
+    problem: OpenLoop, first: dict[str, Array], tol: float, max_iter: int, bar: Any
+) -> dict[str, Search]:
+    """The searches. A long one is ill conditioned, so the early controls are found by themselves.
+
+    They stand if the crowd then rests at no cost. Otherwise they start the whole search.
+    """
+    steps = math.ceil(ACTION * problem.scales.time / problem.dt)
+    if problem.n_steps < 2 * steps or not max_iter:
+        return _searches(problem, first, tol, max_iter, bar)
+    starts = {name: controls[:steps] for name, controls in first.items()}
+    early, found = _searches(replace(problem, n_steps=steps), starts, tol, max_iter, bar), {}
+    for name, search in early.items():
+        rested, joined = np.zeros_like(first[name]), first[name].copy()
+        rested[:steps] = joined[:steps] = search.controls
+        plans = first[name], rested, joined
+        costs = np.nan_to_num([problem.cost(plan) for plan in plans], nan=math.inf)
+        found[name] = search._replace(
+            controls=plans[costs.argmin()], start_cost=costs[0], end_cost=costs.min()
+        )
+    if found[_best(found)].end_cost <= (1 + tol) * early[_best(early)].end_cost:
+        return found
+    whole = _searches(problem, {name: s.controls for name, s in found.items()}, tol, max_iter, bar)
+    return {
+        name: s._replace(
+            start_cost=found[name].start_cost, iterations=s.iterations + found[name].iterations
+        )
+        for name, s in whole.items()
+    }
 
 
 def _unstall(
@@ -211,8 +262,9 @@ def _merging(problem: OpenLoop) -> Array:
     """
     objective, least = problem.objective, math.inf
     best: Array = np.empty(0)
-    limit, gain = 2 * objective.bound, 1 / math.sqrt(objective.gamma)
-    for speed, rate in itertools.product(limit / 2.0 ** np.arange(5), (0, gain, 2 * gain)):
+    limit, useful = 2 * objective.bound, problem.scales.speed
+    gain = math.sqrt((useful if objective.penalty == "l1" else 1) / objective.gamma)
+    for speed, rate in itertools.product(2 * useful / 2.0 ** np.arange(5), (0, gain, 2 * gain)):
 
         def rule(
             _: int, states: Array, force: Array, speed: float = speed, rate: float = rate

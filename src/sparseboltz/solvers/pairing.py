@@ -28,8 +28,8 @@ BLOCK = 2048  # agents: 16 kB for each axis
 LINE = 8  # agents that move between blocks together: one cache line
 ROW = BLOCK + 5 * LINE  # room for the longest block
 LARGE = 64 * BLOCK  # agents from which blocks pay even for a single step
-REMIX_TIME = 0.02  # the longest kinetic time between remixes
-COST_INTERVAL = 1e-3  # the longest kinetic time between samples of the running cost
+REMIX_TIME = 0.02  # the most units of time between remixes
+COST_INTERVAL = 1e-3  # the most units of time between samples of the running cost
 
 
 class Run(NamedTuple):
@@ -40,6 +40,7 @@ class Run(NamedTuple):
     lam: float
     target: Array
     noise: Noise
+    time_unit: float
 
 
 @formula
@@ -109,7 +110,7 @@ def _run_blocks(
     """One round for the blocks between `edges`. Each adds its costs to its own row of `totals`."""
     rule, axes, tallies = run.rule, len(x), np.zeros(1, SUMS)
     (tally,), disturbed = tallies, run.noise.size > 0 or run.noise.walls.size > 0
-    longest = int(min(max(COST_INTERVAL / rule.eps, 1), 25))
+    longest = int(min(max(COST_INTERVAL * run.time_unit / rule.eps, 1), 25))
     stride = (longest - 1) // 2 * 2 + 1  # odd, because laws may chatter
     space = np.empty(axes * ROW + LINE)
     offset = (-np.int64(space.ctypes.data) % 64) // 8  # to a cache line

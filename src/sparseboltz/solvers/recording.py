@@ -1,18 +1,22 @@
 """Recording a run, and the Dataset that every solver returns."""
 
 import hashlib
-import warnings
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._support import checks
+from .._support.accuracy import ACCURATE, too_coarse, warn
 from .._support.checks import Array
 from ..controllers.law import Law
 from ..controllers.objective import Controller, Objective, law_of
+from ..controllers.scales import OUTWARDS, Scales, Span, as_ends, hull, scales_of
 from ..files import storage
 from ..kernels.base import BaseKernel, check_kernel
+from . import defaults
 from .frames import Line, Plane
 
 _MEANINGS = {
@@ -50,12 +54,6 @@ def digest(values: Array) -> str:
     return hashlib.sha256(values.data).hexdigest()
 
 
-def _span(low: Any, high: Any) -> Array:
-    """On each axis, [−1, 1] if that holds the interval; otherwise the interval, at least 2 wide."""
-    pad, usual = np.maximum(0.0, 1 - (high - low) / 2), (low >= -1) & (high <= 1)
-    return np.array([np.where(usual, -1.0, low - pad), np.where(usual, 1.0, high + pad)])
-
-
 def _check_inside(rows: Array, walls: Any) -> None:
     least, greatest = rows.min(axis=1), rows.max(axis=1)
     if np.any((least < walls[0]) | (greatest > walls[1])):
@@ -80,14 +78,17 @@ def _frame_steps(frames: Any, step: float, n_steps: int, cells: int) -> Any:
 
 
 class Recorder:
-    """Checks the settings that all solvers share, and collects a run's frames and costs."""
+    """Checks the settings that all solvers share, and collects a run's frames and costs.
+
+    With `earlier`, the step, the window and the cells have the defaults of version 0.3.
+    """
 
     def __init__(
         self,
         kernel: BaseKernel,
         objective: Objective | None,
         initial: Array | None,
-        step: float,
+        step: float | Callable[[Scales], float] | None,
         t_final: float,
         lam: float | None = None,
         target: Any = None,
@@ -97,11 +98,10 @@ class Recorder:
         dimension: int = 1,
         diffusion: float = 0.0,
         walls: Any = None,
+        earlier: bool = False,
     ) -> None:
         self.kernel, self.dimension = check_kernel(kernel, dimension), dimension
-        self.objective, self.step = objective, step
-        t_final = checks.real("t_final (at least one step)", t_final, step, step * checks.MAX_STEPS)
-        self.n_steps = round(t_final / step)
+        self.objective, t_final = objective, checks.positive("t_final", t_final)
         own_lam, own_target = (objective.lam, objective.target) if objective else (0.0, 0.0)
         self.lam = own_lam if lam is None else checks.real("lam", lam, 0)
         own_target = checks.point("target", own_target, dimension)
@@ -114,13 +114,33 @@ class Recorder:
         self.diffusion, self.walls = checks.noise(diffusion, walls, dimension)
         if self.walls:
             _check_inside(rows, self.walls)
-        span = _span(np.minimum(rows.min(1), self.target), np.maximum(rows.max(1), self.target))
-        widened = span + 0.1 * np.any(span.T != (-1, 1)) * (span - span[::-1])
-        self.span, usual = (checks.box("span", s.squeeze(), dimension) for s in (span, widened))
-        window = (
-            (self.walls or usual) if window is None else checks.box("window", window, dimension)
-        )
-        self.frames = Line(window, target, dx) if dimension == 1 else Plane(window, self.target, dx)
+        usual, self.fence = OUTWARDS.repeat(dimension, 1), checks.corners(self.walls, dimension)
+        self.span = Span.filled(usual) if initial is None else Span.around(rows, self.target)
+        self.span.duration = 2 * t_final
+        setting = self.span, self.target, self.diffusion, self.fence, 2 * t_final
+        self.scales = scales_of(kernel, objective, *setting)
+        self.on_above = defaults.ON * self.scales.speed
+
+        self.time_unit = 1.0 if earlier else defaults.time_unit(self.scales, t_final)
+        step = step(self.scales) if callable(step) else step
+        self.step = step = step or defaults.step(self.time_unit, t_final)
+        checks.real("t_final (at least one step)", t_final, step, step * checks.MAX_STEPS)
+        self.n_steps = round(t_final / step)
+
+        self.own_window = window is not None and checks.box("window", window, dimension)
+        if earlier:
+            window = self.walls or as_ends(
+                defaults.rounded_window(hull(self.span.whole, self.target))
+            )
+        else:
+            window = as_ends(defaults.window(self.scales, self.span.whole, self.target, self.fence))
+        window = self.own_window or window
+        unit = defaults.length_unit(np.ptp(checks.corners(window, dimension), axis=0)[:2].max())
+        unit = max(unit, 1.0) if earlier else unit
+        if dimension == 1:
+            self.frames = Line(window, target, dx, unit)
+        else:
+            self.frames = Plane(window, self.target, dx, min(unit, 1.0), self.on_above)
         frames = self.frames.usual_count if frames is None else frames
         self.frame_steps = _frame_steps(frames, step, self.n_steps, self.frames.size)
         self.frames.allocate(self.frame_steps.size)
@@ -145,6 +165,15 @@ class Recorder:
             "dx": self.frames.dx,
             "window": _flat(window, dimension),
         }
+
+    def warn_if_hasty(self, name: str) -> None:
+        """Warn if the step, which the user calls `name`, is too long for Euler's method."""
+        if self.step > ACCURATE * self.scales.time * (1 + 1e-9):
+            too_coarse(
+                f"the step {name} = {self.step:.3g} is too long for this problem, whose agents "
+                f"move far in a time of {self.scales.time:.2g}. Set {name} to about a hundredth of "
+                "that, and see with sb.refine whether the cost moves"
+            )
 
     def law(self, control: Controller | None) -> Law:
         """The law that `control` gives for this run."""
@@ -187,11 +216,10 @@ class Recorder:
         if (low < first or high > last) and not self._warned:
             self._warned = True
             grid = f"[{first:g}, {last:g}]" + " from the target" * (self.dimension > 1)
-            warnings.warn(
+            warn(
                 f"agents are outside the law's grid {grid} at t = "
                 f"{self.frame_steps[frame] * self.step:g}, and get the control at its edge; "
-                "give the controller a wider domain",
-                stacklevel=5,
+                "give the controller a wider domain"
             )
 
     def dataset(self, states: Array, law: Law) -> xr.Dataset:
@@ -211,12 +239,20 @@ class Recorder:
                 "cost": state_cost + price,
                 "active_share": min(1.0, active / (self.n_steps * self.step)),
             },
-            coords={"time": (self.frame_steps * self.step).round(12), **frames.coords},
+            coords={"time": tidy(self.frame_steps * self.step), **frames.coords},
             attrs={**self.parameters, **storage.versions(self.parameters), **law.attributes},
         )
+        if self.objective:
+            run.attrs["on_above"] = self.on_above
         for name in _MEANINGS.keys() & run.variables:
             run[name].attrs["long_name"] = _MEANINGS[name]
         return run
+
+
+def tidy(values: Array) -> Array:
+    """Coordinates without their last bits of rounding, so that those of two runs can be matched."""
+    size = float(abs(values).max(initial=0))
+    return values.round(12 - min(0, math.ceil(math.log10(size)))) if size else values
 
 
 def _flat(points: Any, dimension: int) -> tuple[float, ...]:

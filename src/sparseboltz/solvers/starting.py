@@ -25,13 +25,29 @@ def quantiles(edges: Array, masses: Array, n: int) -> Array:
     return edges[cell] + np.diff(edges)[cell] * (levels - below[cell]) / masses[cell]
 
 
+def _support(density: Any, walls: Any) -> tuple[float, float]:
+    """Where a density lives: between the walls, from one wall until it dies away, or on [−1, 1]."""
+    low, high = (-np.inf, np.inf) if walls is None else checks.interval("walls", walls, True)
+    if np.isinf(low) == np.isinf(high):
+        return (-1, 1) if np.isinf(low) else (low, high)
+    wall, sign = (low, 1) if np.isinf(high) else (high, -1)
+    distances = np.geomspace(1e-12, 1e12, 10_001)
+    with np.errstate(all="ignore"):
+        masses = np.nan_to_num([abs(density(wall + sign * r)) * r for r in distances]).cumsum()
+    last = np.searchsorted(masses, (1 - 1e-7) * masses[-1]) + 1
+    if not masses[-1] or last >= distances.size:
+        raise ValueError("on a half-line, the initial density must have a finite mass above 0")
+    end = wall + sign * distances[last]
+    return min(wall, end), max(wall, end)
+
+
 def sampled(initial: Any, n_agents: float | None, usual: int, walls: Any) -> Any:
     """`initial`, or if that is a density, its quantiles."""
     if not _is_density(initial):
         return initial
     n = checks.whole("n_agents", usual if n_agents is None else n_agents, 1, checks.MAX_AGENTS)
     if callable(initial):
-        edges = np.linspace(*checks.interval("walls", (-1, 1) if walls is None else walls), 10_001)
+        edges = np.linspace(*_support(initial, walls), 10_001)
         heights = [initial(x) for x in (edges[1:] + edges[:-1]) / 2]
     elif initial.dims != ("x",) or initial.size < 2 or (np.diff(initial.x) <= 0).any():
         raise ValueError("a density as initial needs the one dimension x, in rising order")
@@ -42,7 +58,7 @@ def sampled(initial: Any, n_agents: float | None, usual: int, walls: Any) -> Any
     if masses.min() < 0 or not masses.any():
         raise ValueError("the initial density must not be negative, nor zero everywhere")
     if walls is not None:  # a wall may cut a cell of a saved frame
-        low, high = checks.interval("walls", walls)
+        low, high = checks.interval("walls", walls, endless=True)
         if not masses[(edges[1:] <= low) | (edges[:-1] >= high)].any():
             edges = edges.clip(low, high)
     return quantiles(edges, masses, n)

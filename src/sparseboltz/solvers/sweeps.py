@@ -18,11 +18,12 @@ import xarray as xr
 from .._support import checks
 from .._support.progress import progress_bar
 from ..controllers.objective import Controller, Objective, check_control
-from ..files import storage
+from ..files import earlier, storage
 from ..kernels.base import BaseKernel, check_kernel
 from ..kernels.freezing import fingerprint
 from . import starting
 from .bci import simulate
+from .recording import tidy
 from .summaries import distance, without_states
 
 _NEVER_SWEPT = ("initial", "frames", "window", "walls", "domain", "starts")
@@ -95,6 +96,12 @@ def sweep(
         model = kernel.attributes, control and control.attributes
         paths = [Path(folder, _file_name(model, solver, parameters | p)) for p in points]
         outcomes = {k: run for k, path in enumerate(paths) if (run := _saved(path)) is not None}
+        for k in [k for k, run in outcomes.items() if _doubted(run, parameters)]:
+            paths[k] = paths[k].with_suffix(".corrected.nc")  # the old file stays
+            if (corrected := _saved(paths[k])) is None:
+                del outcomes[k]
+            else:
+                outcomes[k] = corrected
     left = {k: point for k, point in enumerate(points) if k not in outcomes}
     with (
         progress_bar(progress, len(points), "sweep", "run", initial=len(outcomes)) as bar,
@@ -173,6 +180,10 @@ def _saved(path: Path) -> xr.Dataset | None:
         raise storage.StorageError(f"{error}; delete it to compute that run again") from None
 
 
+def _doubted(run: Any, parameters: dict[str, Any]) -> bool:
+    return earlier.is_doubtful(run.attrs, parameters.get("initial") is not None)
+
+
 def _fields(model: Any) -> list[str]:
     return [f.name for f in dataclasses.fields(model)] if dataclasses.is_dataclass(model) else []
 
@@ -206,7 +217,10 @@ def _combine(
     good = next(outcome for outcome in outcomes if not isinstance(outcome, str))
     blank = xr.full_like(good, np.nan, dtype=float)
     runs = [blank if isinstance(outcome, str) else outcome for outcome in outcomes]
-    runs = [run.assign_coords({k: v.round(12) for k, v in run.coords.items()}) for run in runs]
+    runs = [
+        run.assign_coords({k: v.copy(data=tidy(v.values)) for k, v in run.coords.items()})
+        for run in runs
+    ]
     flat = xr.concat(runs, "point", join="outer", combine_attrs="drop_conflicts")
     flat["error"] = "point", np.array(errors, dtype=object)
     shape = tuple(map(len, axes.values()))

@@ -8,7 +8,8 @@ A pair takes the first form that applies, and NaN marks those that are still to 
 3. a pair that stays on the six triangles around a node compares eight candidates;
 4. the rest get the plain search, over the controls that its bounds leave open.
 
-The arithmetic of the first three has no branches, so it runs on vector instructions.
+The first three serve the even part of the grid. Their arithmetic has no branches, so it runs on
+vector instructions.
 """
 
 from typing import Any, NamedTuple
@@ -53,7 +54,7 @@ def _near_node(high: float, low: float, reach: float, step: float) -> bool:
 def _tied_line(slope: float, c: Landscape) -> tuple[float, float]:
     """The displacement that `best_tied` gives, as a linear function of a gap ≥ 0."""
     rate = -0.5 * (1 + np.sign(slope)) if c.sparse else -0.5
-    return c.dt * best_tied(slope, 0.0, c.gamma, c.sparse), rate
+    return c.dt * best_tied(slope, 1.0, 0.0, c.gamma, c.sparse), rate
 
 
 @formula
@@ -167,7 +168,7 @@ def _on_cut(slope: float, f: float, g: float, above: bool, c: Landscape, sparse:
     shift = f - g
     low, high = _larger(-c.bound, -c.bound - shift), _smaller(c.bound, c.bound - shift)
     low, high = (_larger(low, -f), high) if above else (low, _smaller(high, -f))
-    u = clip(best_tied(slope, shift, c.gamma, sparse), low, high)
+    u = clip(best_tied(slope, 1.0, shift, c.gamma, sparse), low, high)
     cost = slope * (f + u) + c.gamma * (effort(u, sparse) + effort(u + shift, sparse))
     return Candidate(cost if low <= high else np.inf, u, u + shift)
 

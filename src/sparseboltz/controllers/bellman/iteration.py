@@ -10,8 +10,9 @@ from scipy.sparse.linalg import splu
 
 from ..._support.checks import Array
 from ...kernels.base import BaseKernel, pointwise
+from ..grids import Cover, line_nodes
 from ..objective import Objective
-from .noise import CALM, Surroundings, parting, spreading
+from .noise import parting, spreading
 from .scheme import Scheme, improve_policy, interpolate, linear_system
 
 COARSEST = 21
@@ -27,23 +28,18 @@ class Solution(NamedTuple):
     policy: Array
     iterations: int
     residual: float
+    grid: int = 0  # the nodes over the crowd
+    coarse: Any = None  # the solution on a coarser grid
 
     def value_at(self, x: object, y: object) -> Array:
-        start, step = self.scheme.nodes[0], self.scheme.step
-        return pointwise(interpolate, x, y, self.value, start, step)  # type: ignore[arg-type]
+        return pointwise(interpolate, x, y, self.value, self.scheme.nodes)  # type: ignore[arg-type]
 
 
 def discretise(
-    kernel: BaseKernel,
-    cost: Objective,
-    dt: float,
-    domain: tuple[float, float],
-    n: int,
-    around: Surroundings = CALM,
+    kernel: BaseKernel, cost: Objective, dt: float, cover: Cover, n: int, diffusion: float = 0.0
 ) -> Scheme:
-    """The problem on n × n nodes over `domain`, shifted to put a node on the target."""
-    step = (domain[1] - domain[0]) / (n - 1)
-    nodes = cost.target + step * (np.arange(n) - round((cost.target - domain[0]) / step))
+    """The problem on a grid with n nodes over the crowd."""
+    nodes, step = line_nodes(cover, cost.target, n), (cover.crowd[1] - cover.crowd[0]) / (n - 1)
     x, y = nodes[:, None], nodes[None, :]
     with np.errstate(invalid="ignore", over="ignore"):
         drift = 0.5 * kernel(x, y) * (y - x)
@@ -56,10 +52,10 @@ def discretise(
         )
     state_cost = 0.5 * (nodes - cost.target) ** 2
     beta, price = math.exp(-cost.lam * dt), (cost.gamma, cost.bound, cost.penalty == "l1")
-    if around.walled:
-        drift = drift.clip((nodes[0] - x) / dt, (nodes[-1] - x) / dt)
-    apart = parting(kernel, nodes, dt, around.diffusion) if around.diffusion else np.zeros(n)
-    noise = around.diffusion, apart, around.walled
+    low, high = np.where(cover.walled, cover.ends, (-np.inf, np.inf))
+    drift = drift.clip((low - x) / dt, (high - x) / dt)
+    apart = parting(kernel, nodes, dt, diffusion) if diffusion else np.zeros_like(nodes)
+    noise = diffusion, apart, cover.walled
     return Scheme(nodes, drift, state_cost, step, dt, cost.lam, beta, *price, *noise)
 
 
@@ -98,18 +94,26 @@ def evaluate_policy(scheme: Scheme, policy: Array, noise: Any = None) -> Array:
     return symmetric(factors.solve(cost), scheme.nodes.size)
 
 
-def policy_iteration(scheme: Scheme, guess: Array, tolerance: float, max_iter: int) -> Solution:
-    """Iterate from a guess of V until the residual is within `tolerance`, or `max_iter` times."""
+def policy_iteration(
+    scheme: Scheme, guess: Array, scale: float, tol: float, max_iter: int
+) -> Solution:
+    """Iterate from a guess of V until the residual is within tol·scale, or `max_iter` times.
+
+    Where the state cost is above `scale`, the residual counts for that much less.
+    """
     policy, _ = improve_policy(scheme, guess)
     iterations, residual = 0, np.inf
     noise, lower = spreading(scheme) if scheme.diffusion else None, np.tri(len(guess), dtype=bool)
-    while residual > tolerance and iterations < max_iter:
+    weights = scale / np.maximum((scheme.state_cost[:, None] + scheme.state_cost)[lower], scale)
+    while residual > tol * scale and iterations < max_iter:
         value = evaluate_policy(scheme, policy, noise)
         policy, residuals = improve_policy(scheme, value)
-        if noise is not None:  # strong noise magnifies V's rounding, which no iteration removes
-            rounding = 32 * np.finfo(float).eps * noise.max() * value.max()
-            residuals = np.maximum(abs(residuals - noise @ value[lower]) - rounding, 0)
-        residual = float(abs(residuals).max())
+        # Differences of V magnify its rounding, which no iteration removes.
+        rates = scheme.diffusion / scheme.step**2 + min(scheme.bound / scheme.step, 1 / scheme.dt)
+        rounding = 128 * np.finfo(float).eps * rates * value[lower]
+        if noise is not None:
+            residuals -= noise @ value[lower]
+        residual = float((weights * np.maximum(abs(residuals) - rounding, 0)).max())
         iterations += 1
     return Solution(scheme, value, policy, iterations, residual)
 
@@ -118,34 +122,35 @@ def solve(
     kernel: BaseKernel,
     cost: Objective,
     dt: float,
-    domain: tuple[float, float],
+    cover: Cover,
     n: int,
     tol: float,
     max_iter: int,
-    around: Surroundings = CALM,
+    diffusion: float = 0.0,
 ) -> Solution:
-    """Solve on n × n nodes, starting each grid from the solution on the next coarser one.
+    """Solve with n nodes over the crowd, starting each grid from the next coarser one's solution.
 
     An iteration moves a switching curve by about one cell, so the grids are close in size:
     each has two thirds as many cells a side as the next.
     """
-    schemes = [discretise(kernel, cost, dt, domain, n, around)]
-    while (n := n // 3 * 2 - 1) >= COARSEST:
-        schemes.append(discretise(kernel, cost, dt, domain, n, around))
-    tolerance = tol * 2 * schemes[0].state_cost.max()
-    solution = None
+    sizes = [n, max(n // 3 * 2 - 1, 3)]
+    while (size := sizes[-1] // 3 * 2 - 1) >= COARSEST:
+        sizes.append(size)
+    schemes = [discretise(kernel, cost, dt, cover, size, diffusion) for size in sizes]
+    scale, found = max((end - cost.target) ** 2 for end in cover.crowd), list[Solution]()
     for scheme in reversed(schemes):
         x = scheme.nodes
-        guess = np.zeros_like(scheme.drift) if not solution else solution.value_at(x[:, None], x)
-        solution = policy_iteration(scheme, guess, tolerance, max_iter)
-    assert solution is not None
-    check_converged(solution, tolerance)
-    if around.diffusion:
+        guess = found[-1].value_at(x[:, None], x) if found else np.zeros_like(scheme.drift)
+        found = [*found[-1:], policy_iteration(scheme, guess, scale, tol, max_iter)]
+    check_converged(found[-1], tol * scale)
+    if diffusion:
         # Only now is the grid's own diffusion taken out. Any earlier, and the policy would learn
         # to rest at nodes that had lost their noise.
-        noise = spreading(scheme, solution.policy)
-        return solution._replace(value=evaluate_policy(scheme, solution.policy, noise))
-    return solution
+        found = [
+            s._replace(value=evaluate_policy(s.scheme, s.policy, spreading(s.scheme, s.policy)))
+            for s in found
+        ]
+    return found[1]._replace(grid=n, coarse=found[0])
 
 
 def check_converged(solution: Any, tolerance: float) -> None:

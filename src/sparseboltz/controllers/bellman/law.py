@@ -1,7 +1,6 @@
 """The law that a solution of the Bellman equation gives."""
 
 import functools
-import math
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -14,7 +13,7 @@ from ..law import Law
 from . import table
 from .fast_minimiser import MINIMISER_IN_BATCHES
 from .iteration import Solution
-from .minimiser import minimiser, survey
+from .minimiser import even_part, minimiser, survey
 from .scheme import Scheme
 
 LOOKUPS = ("minimiser", "nearest", "linear")
@@ -25,32 +24,48 @@ class BellmanLaw(Law):
     """The law of `InfiniteHorizon` or `FiniteHorizon`.
 
     Beyond its grid it repeats the values at the edge.
+
+    Attributes
+    ----------
+    error
+        The estimated relative error of V where the agents start, from a coarser grid.
     """
 
     _: KW_ONLY
     _solution: Any = field(repr=False)
+    error: float = 0.0
 
     def value(self, x: ArrayLike, y: ArrayLike) -> Any:
         """The value function V(x, y): the least discounted cost of a pair that starts there."""
         return self._solution.value_at(x, y)
 
+    def rough_error(self, x: Array, y: Array) -> Array:
+        """An estimate of the error in `value`, which on a line is first order in the cells."""
+        fine, coarse = self._solution, self._solution.coarse
+        return (coarse.value_at(x, y) - self.value(x, y)) / (
+            coarse.scheme.step / fine.scheme.step - 1
+        )
+
     def continuous(self) -> Law:
-        if self.push is table.nearest:
-            return replace(self, push=table.linear, fast_path=None)
+        if self.push in table.INTERPOLATED:
+            return replace(self, push=table.INTERPOLATED[self.push], fast_path=None)
         return self
 
     @property
     def attributes(self) -> dict[str, Any]:
         return {
             "bellman_nodes": self.nodes.size,
+            "bellman_grid": self._solution.grid,
+            "bellman_error": self.error,
             "bellman_iterations": self.iterations,
             "bellman_residual": self.residual,
         }
 
     @property
     def domain(self) -> tuple[float, float]:
-        walled = self.dimension == 1 and self._solution.scheme.walled
-        return (-np.inf, np.inf) if walled else (self.nodes[0], self.nodes[-1])
+        walled = self._solution.scheme.walled if self.dimension == 1 else False
+        low, high = np.where(walled, (-np.inf, np.inf), self.nodes[[0, -1]])
+        return low, high
 
     @property
     def nodes(self) -> Array:
@@ -73,11 +88,10 @@ class BellmanLaw(Law):
 
 def _past_walls(s: Scheme, value: Array) -> tuple[Scheme, Array]:
     """V held constant beyond any walls, so that no control is spent on what they do for free."""
-    if not s.walled:
-        return s, value
-    more = min(math.ceil(s.dt * abs(s.drift).max() / s.step) + 2, len(value))
-    nodes = s.nodes[0] + s.step * np.arange(-more, len(value) + more)
-    return s._replace(nodes=nodes), np.pad(value, more, "edge")
+    below, above = map(int, s.walled)
+    room = s.dt * abs(s.drift).max() + 2 * s.step
+    nodes = np.concatenate([[s.nodes[0] - room] * below, s.nodes, [s.nodes[-1] + room] * above])
+    return s._replace(nodes=nodes), np.pad(value, (below, above), "edge")
 
 
 def law_from(kernel: BaseKernel, solution: Solution, target: float, lookup: str) -> BellmanLaw:
@@ -87,6 +101,8 @@ def law_from(kernel: BaseKernel, solution: Solution, target: float, lookup: str)
         landscape = survey(*_past_walls(scheme, solution.value), target)
         return law(minimiser, landscape, MINIMISER_IN_BATCHES)
     words = table.tabulate(scheme, solution.policy)
+    if even_part(scheme) != slice(0, scheme.nodes.size):
+        return law(table.nearest_uneven if lookup == "nearest" else table.linear_uneven, words)
     if lookup == "nearest":
         return law(table.nearest, words, table.NEAREST_IN_BATCHES)
     return law(table.linear, words)

@@ -1,6 +1,5 @@
 """The feedback as the paper defines it: the Bellman equation's minimiser at the true state."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,18 +7,15 @@ from scipy import ndimage
 
 from ..._support.checks import Array
 from ..._support.compilation import clip, compiled, formula
-from .scheme import Box, Scheme, best, minimise, whole_box
+from .scheme import Box, Scheme, cell_of, edge_control, minimise, wanted_controls, whole_box
 
 
-class Landscape(NamedTuple):
-    """A value function, and what is known in advance about its minimiser."""
+class Grid(NamedTuple):
+    """A value function, and what `minimise` reads beside it. The names are those of `Scheme`."""
 
+    nodes: Array
     value: Array
-    pushes: Array  # Δt·u on the triangles at the edge from node (i, j) to (i + 1, j)
-    boxes: Array  # a Box that holds the minimiser, for a pair that drifts into cell (i, j)
-    target: float
-    centre: float  # the index of the node on the target
-    step: float  # from here on as in Scheme
+    wanted: Array
     dt: float
     beta: float
     gamma: float
@@ -27,26 +23,56 @@ class Landscape(NamedTuple):
     sparse: bool
 
 
+class Landscape(NamedTuple):
+    """A grid, and what is known in advance about the minimiser on its even part."""
+
+    grid: Grid
+    value: Array
+    pushes: Array  # Δt·u on the triangles at the edge from node (i, j) to (i + 1, j)
+    boxes: Array  # a Box that holds the minimiser, for a pair that drifts into cell (i, j)
+    target: float
+    centre: float  # the index of the node on the target
+    step: float
+    dt: float
+    beta: float
+    gamma: float
+    bound: float  # that no control on the grid exceeds
+    sparse: bool
+
+
+def even_part(s: Scheme) -> slice:
+    """The longest run of nodes that lie one step apart."""
+    breaks = np.flatnonzero(~np.isclose(np.diff(s.nodes), s.step, rtol=1e-7, atol=0))
+    starts = np.r_[0, breaks + 1, s.nodes.size]
+    longest = np.diff(starts).argmax()
+    return slice(starts[longest], starts[longest + 1])
+
+
 def survey(s: Scheme, value: Array, target: float) -> Landscape:
-    controls = _edge_controls(s, value)
-    pushes = np.vstack([s.dt * controls, np.full(len(value), np.nan)])
-    cells = min(math.ceil(s.dt * s.bound / s.step), len(value))
+    controls, (wanted, largest) = _edge_controls(s, value), wanted_controls(s, value)
+    bound = min(s.bound, max(largest, 1e-3 * s.step / s.dt))  # some reach, to notice the edges
+    ahead, behind = (np.searchsorted(x, x + s.dt * bound) for x in (s.nodes, -s.nodes[::-1]))
+    cells = max(1, (np.maximum(ahead, behind) - np.arange(s.nodes.size)).max())
     lowest, highest = -_highest(-controls[::-1], cells)[::-1], _highest(controls, cells)
-    lowest, highest = lowest[:, :-1], highest[:, :-1]
+
+    even = even_part(s)
+    inner = slice(even.start, even.stop - 1)
+    pushes = np.vstack([s.dt * controls[inner, even], np.full(even.stop - even.start, np.nan)])
+    lowest, highest = lowest[inner, inner], highest[inner, inner]
     box = np.dtype([(name, float) for name in Box._fields])
     boxes = np.rec.fromarrays([lowest, highest, lowest.T, highest.T], box)
-    centre = float(round((target - s.nodes[0]) / s.step))
-    constants = s.step, s.dt, s.beta, s.gamma, s.bound, s.sparse
-    return Landscape(value, pushes, boxes, target, centre, *constants)
+    centre = float(round((target - s.nodes[even.start]) / s.step))
+    grid = Grid(s.nodes, value, wanted, s.dt, s.beta, s.gamma, s.bound, s.sparse)
+    constants = s.step, s.dt, s.beta, s.gamma, bound, s.sparse
+    part = np.ascontiguousarray(value[even, even])
+    return Landscape(grid, part, pushes, boxes, target, centre, *constants)
 
 
 @compiled
 def _edge_controls(s: Scheme, value: Array) -> Array:
-    """The best u if V kept the slope in x that it has along each edge."""
     controls = np.empty((len(value) - 1, len(value)))
     for i, j in np.ndindex(controls.shape):
-        slope = s.beta / s.step * (value[i + 1, j] - value[i, j])
-        controls[i, j] = clip(best(slope, s.gamma, s.sparse), -s.bound, s.bound)
+        controls[i, j] = edge_control(s, value, i, j)
     return controls
 
 
@@ -66,7 +92,7 @@ def _highest(controls: Array, cells: int) -> Array:
 
 @formula
 def position(x: float, c: Landscape) -> float:
-    """The state in cells from the first node, kept on the grid."""
+    """The state in cells from the first even node, kept on the even part."""
     return clip(x * (1 / c.step) + (c.centre - c.target / c.step), 0.0, len(c.value) - 1.0)
 
 
@@ -74,7 +100,7 @@ def position(x: float, c: Landscape) -> float:
 def bounds(a: float, b: float, c: Landscape) -> Box:
     """The controls that are worth trying at the position (a, b)."""
     if min(a, b) <= 0 or max(a, b) >= len(c.boxes):  # it may take them all to get back on the grid
-        return whole_box(c.bound)
+        return whole_box(c.grid.bound)
     box = c.boxes[np.uint64(int(a)), np.uint64(int(b))]
     return Box(box.u_low, box.u_high, box.v_low, box.v_high)
 
@@ -85,10 +111,19 @@ def node(i: float, c: Landscape) -> float:
 
 
 @formula
-def _from_edge(x: float, x_free: float, c: Landscape) -> float:
-    """The free state, as if an agent beyond the grid had started from its edge."""
-    low, high = node(0.0, c), node(len(c.value) - 1.0, c)
-    return clip(x_free, low + min(x_free - x, 0.0), high + max(x_free - x, 0.0))
+def _from_node(x: float, x_free: float, c: Landscape) -> tuple[int, float]:
+    """The node nearest the free state, and the drift that leads from it to that state.
+
+    An agent beyond the grid is taken to have started from its edge.
+    """
+    nodes, place = c.grid.nodes, position(x_free, c)
+    x_free = clip(x_free, nodes[0] + min(x_free - x, 0.0), nodes[-1] + max(x_free - x, 0.0))
+    if nodes.size == len(c.value):
+        i = int(np.rint(place))
+    else:
+        i = cell_of(x_free, nodes)
+        i += x_free - nodes[i] > nodes[i + 1] - x_free
+    return i, (x_free - nodes[i]) / c.dt
 
 
 @compiled
@@ -96,10 +131,8 @@ def search(
     x: float, y: float, x_free: float, y_free: float, c: Landscape, box: Box
 ) -> tuple[float, float]:
     """Both agents' displacements, from a box of controls."""
-    x_free, y_free = _from_edge(x, x_free, c), _from_edge(y, y_free, c)
-    i, j = np.rint(position(x_free, c)), np.rint(position(y_free, c))
-    f, g = (x_free - node(i, c)) / c.dt, (y_free - node(j, c)) / c.dt
-    _, u, v = minimise(c, c.value, int(i), int(j), f, g, x == y, box)
+    (i, f), (j, g) = _from_node(x, x_free, c), _from_node(y, y_free, c)
+    _, u, v = minimise(c.grid, c.grid.value, c.grid.wanted, i, j, f, g, x == y, box)
     return c.dt * u, c.dt * v
 
 
@@ -107,7 +140,7 @@ def search(
 def minimiser(x: float, y: float, x_free: float, y_free: float, c: Landscape) -> float:
     """The plain minimisation. Both agents pose it in one order, so they agree on equal minima."""
     if x >= y:
-        push, _ = search(x, y, x_free, y_free, c, whole_box(c.bound))
+        push, _ = search(x, y, x_free, y_free, c, whole_box(c.grid.bound))
     else:
-        _, push = search(y, x, y_free, x_free, c, whole_box(c.bound))
+        _, push = search(y, x, y_free, x_free, c, whole_box(c.grid.bound))
     return push

@@ -4,22 +4,12 @@ On the pair's clock each agent gains the variance D in a unit of time, so V gain
 comes after the control, so the minimiser is as before, with the mean of V over the kick as its V.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse, special
 
 from ..._support.checks import Array
 from ...kernels.base import BaseKernel
 from .scheme import Scheme
-
-
-class Surroundings(NamedTuple):
-    diffusion: float = 0.0
-    walled: bool = False  # whether the grid's edges are walls
-
-
-CALM = Surroundings()
 
 
 def parting(kernel: BaseKernel, nodes: Array, dt: float, diffusion: float) -> Array:
@@ -34,8 +24,8 @@ def parting(kernel: BaseKernel, nodes: Array, dt: float, diffusion: float) -> Ar
         x, y = nodes + gaps / 2, nodes - gaps / 2
         return np.maximum(-gaps * (kernel(x, y) + kernel(y, x)) / 4, 0)
 
-    step, sizes = nodes[1] - nodes[0], special.ndtri(0.5 + (np.arange(16) + 0.5) / 32)[:, None]
-    missed = max(np.sqrt(diffusion / (np.pi * dt)) - diffusion / step, 0)
+    step, sizes = np.gradient(nodes), special.ndtri(0.5 + (np.arange(16) + 0.5) / 32)[:, None]
+    missed = np.maximum(np.sqrt(diffusion / (np.pi * dt)) - diffusion / step, 0)
     force = repulsion(np.minimum(np.sqrt(2 * diffusion * dt) * sizes, step)).mean(axis=0)
     return force + np.minimum(missed, repulsion(step))
 
@@ -54,8 +44,15 @@ def spreading(s: Scheme, policy: Array | None = None) -> sparse.csr_array:
         apart = (i == j) * s.parting[i]
         speeds[0] = s.drift[i, j] + apart + policy[i, j]
         speeds[1] = s.drift[j, i] - apart + policy[np.where(i == j, n, j), i]
-    part = abs(speeds) * s.dt / s.step % 1
-    rates = np.maximum(s.diffusion / s.step**2 - part * (1 - part) / s.dt, 0).repeat(2, axis=0) / 2
+    own = np.array([i, j])
+    landing = s.nodes[own] + s.dt * speeds
+    cell = np.searchsorted(s.nodes, landing).clip(1, n - 1)
+    added = (landing - s.nodes[cell - 1]) * (s.nodes[cell] - landing) / s.dt
+    widths = np.maximum(np.diff(s.nodes), s.step / 2)  # a sliver at a wall would be very stiff
+    below, above = np.r_[np.inf, widths], np.r_[widths, np.inf]
+    volumes = np.convolve(widths, [1, 1])
+    left = np.maximum(s.diffusion - added.clip(0), 0) / volumes[own]
+    rates = np.stack([left / below[own], left / above[own]], axis=1).reshape(4, -1)
     padded = np.pad(number, 1, "edge")
     columns = padded[[i, i + 2, i + 1, i + 1], [j + 1, j + 1, j, j + 2]]
     jumps = sparse.csr_array(

@@ -12,7 +12,7 @@ from ..._support.checks import Array
 from ..._support.compilation import clip, formula
 from ..._support.llvm import scalar_load, unpack
 from ..law import FastPath
-from .scheme import Scheme
+from .scheme import Scheme, cell_of
 
 
 class Table(NamedTuple):
@@ -21,6 +21,7 @@ class Table(NamedTuple):
     scale: float  # x·scale + offset is k + ½ at node k
     offset: float
     size: float  # nodes along an axis
+    nodes: Array
 
 
 def tabulate(scheme: Scheme, policy: Array) -> Table:
@@ -30,7 +31,7 @@ def tabulate(scheme: Scheme, policy: Array) -> Table:
     single[beyond] = np.nextafter(single[beyond], np.float32(0))
     words = np.stack([single, single.T], axis=-1).ravel().view(np.int64)
     offset = 0.5 - scheme.nodes[0] / scheme.step
-    return Table(words, scheme.dt, 1 / scheme.step, offset, float(len(single)))
+    return Table(words, scheme.dt, 1 / scheme.step, offset, float(len(single)), scheme.nodes)
 
 
 @formula
@@ -58,6 +59,24 @@ def linear(x: float, y: float, x_free: float, y_free: float, table: Table) -> fl
 
 
 @formula
+def _evened(x: float, table: Table) -> float:
+    """The state that would have the same place among the nodes, if they were even."""
+    p = cell_of(x, table.nodes)
+    place = p + (x - table.nodes[p]) / (table.nodes[p + 1] - table.nodes[p])
+    return table.nodes[0] + place / table.scale
+
+
+@formula
+def nearest_uneven(x: float, y: float, x_free: float, y_free: float, table: Table) -> float:
+    return nearest(_evened(x, table), _evened(y, table), x_free, y_free, table)
+
+
+@formula
+def linear_uneven(x: float, y: float, x_free: float, y_free: float, table: Table) -> float:
+    return linear(_evened(x, table), _evened(y, table), x_free, y_free, table)
+
+
+@formula
 def _fetch(batch: Any, n: int, table: Table) -> None:
     """Indices and loads in separate passes, so that only the loads are scalar."""
     words = batch.words
@@ -74,3 +93,4 @@ def _fetched(batch: Any, i: int, table: Table) -> tuple[float, float]:
 
 
 NEAREST_IN_BATCHES = FastPath(_fetch, _fetched)
+INTERPOLATED = {nearest: linear, nearest_uneven: linear_uneven}

@@ -9,6 +9,7 @@ from scipy.interpolate import make_interp_spline
 from ..._support.checks import Array
 from ...kernels.base import BaseKernel
 from ..bellman.iteration import check_converged, solve_chain
+from ..grids import Cover, tail
 from ..objective import Objective
 from .scheme import Motion, Scheme, angle_nodes, generator, length_nodes, sweep
 
@@ -23,21 +24,22 @@ class Solution(NamedTuple):
     acts: Any  # whether a control is on, at each node
     iterations: int
     residual: float
-    estimate: (
-        Array  # V with its first-order error taken out; the law uses `value`, which is monotone
-    )
+    estimate: Array  # V without its first-order error; the law uses `value`, which is monotone
+    errors: Array  # of the estimate
+    grid: int  # the nodes over the crowd
 
 
-def discretise(kernel: BaseKernel, cost: Objective, radius: float, n: int) -> Scheme:
-    """The problem on n nodes for each length, up to `radius`."""
-    lengths, angles = length_nodes(radius, n), angle_nodes(max(n // CELLS_PER_ANGLE, 2) + 1)
+def discretise(kernel: BaseKernel, cost: Objective, cover: Cover, n: int) -> Scheme:
+    """The problem with n nodes for each length over the crowd. `cover` is about lengths."""
+    lengths, angles = length_nodes(cover.crowd[1], n), angle_nodes(max(n // CELLS_PER_ANGLE, 2) + 1)
+    lengths = np.append(lengths, tail(lengths, cover.crowd[1], cover.agents[1], cover.ends[1]))
     with np.errstate(invalid="ignore", over="ignore"):
         drift = -kernel(0.0, 2 * lengths) * lengths
     if not (finite := np.isfinite(drift)).all():
         raise FloatingPointError(
             f"stopped before t = 0: the kernel is NaN or infinite at r = "
             f"{2 * lengths[finite.argmin()]:g}. It must be finite on the whole Bellman grid, from "
-            f"r = 0 to {2 * radius:g}; change it, or set domain."
+            f"r = 0 to {2 * lengths[-1]:g}; change it, or set domain."
         )
     return Scheme(lengths, angles, drift, cost.gamma, cost.bound, cost.penalty == "l1")
 
@@ -50,8 +52,8 @@ def _at_rest(s: Scheme) -> tuple[Array, Array]:
     return policy, np.repeat((squares[:, None] + squares)[..., None], s.angles.size, axis=2)
 
 
-def _improve(s: Scheme, value: Array, policy: Array, source: Array, decay: float) -> float:
-    """One round of policy iteration, in place. It returns the residual of the policy's value."""
+def _improve(s: Scheme, value: Array, policy: Array, source: Array, decay: float) -> Array:
+    """One round of policy iteration, in place. It returns the residuals of the policy's value."""
     matrix, cost = sparse.csr_array(generator(s, policy, decay)), source + policy[..., PRICE]
     value[:] = solve_chain(matrix, cost.ravel()).reshape(value.shape)
     residual = sweep(s, value, policy, source, decay)
@@ -60,8 +62,7 @@ def _improve(s: Scheme, value: Array, policy: Array, source: Array, decay: float
     return residual
 
 
-def _refined(coarse: Solution, s: Scheme) -> Array:
-    value, old = coarse.value, coarse.scheme
+def _refined(value: Array, old: Scheme, s: Scheme) -> Array:
     axes = zip(
         (old.lengths, old.lengths, old.angles), (s.lengths, s.lengths, s.angles), strict=True
     )
@@ -70,47 +71,61 @@ def _refined(coarse: Solution, s: Scheme) -> Array:
     return np.ascontiguousarray(value)
 
 
-def _extrapolated(value: Array, s: Scheme, coarse: Solution | None) -> Array:
-    """Richardson's extrapolation to cells of no width."""
-    if coarse is None:
-        return value
-    ratio = (s.lengths.size - 1) / (coarse.scheme.lengths.size - 1)
-    return np.maximum(value + (value - _refined(coarse, s)) / (ratio - 1), 0)
+def _sizes(n: int) -> list[int]:
+    """Rising to n, each with twice the cells of the last. An error takes three to estimate."""
+    sizes = [n]
+    while (size := sizes[0] // 2 + 1) >= (COARSEST if len(sizes) > 2 else 3):
+        sizes.insert(0, size)
+    return sizes
+
+
+def _solution(
+    s: Scheme, n: int, value: Array, policy: Array, coarse: Solution | None, *progress: Any
+) -> Solution:
+    """With Richardson's extrapolation to cells of no width, whose order is between 1 and 2."""
+    estimate, errors = value, value
+    if coarse:
+        ratio = (n - 1) / (coarse.grid - 1)
+        change = value - _refined(coarse.value, coarse.scheme, s)
+        estimate = np.maximum(value + change / (ratio - 1), 0)
+        errors = (_refined(coarse.estimate, coarse.scheme, s) - estimate) / (ratio**1.75 - 1)
+    iterations, residual = progress
+    return Solution(s, value, policy[..., PRICE] > 0, iterations, residual, estimate, errors, n)
 
 
 def infinite(
-    kernel: BaseKernel, cost: Objective, radius: float, n: int, tol: float, max_iter: int
+    kernel: BaseKernel, cost: Objective, cover: Cover, n: int, tol: float, max_iter: int
 ) -> Solution:
     """V for an infinite horizon. Each grid starts from the solution on one with half the cells."""
-    schemes = [discretise(kernel, cost, radius, n)]
-    while (n := n // 2 + 1) >= COARSEST:
-        schemes.append(discretise(kernel, cost, radius, n))
-    tolerance, solution = tol * 2 * radius**2, None
-    for s in reversed(schemes):
+    schemes = {size: discretise(kernel, cost, cover, size) for size in _sizes(n)[::-1]}
+    scale, solution = 2 * cover.crowd[1] ** 2, None
+    for size, s in reversed(schemes.items()):
         policy, source = _at_rest(s)
-        value = _refined(solution, s) if solution else np.zeros_like(source)
+        value = _refined(solution.value, solution.scheme, s) if solution else np.zeros_like(source)
         sweep(s, value, policy, source, cost.lam)
-        iterations, residual = 0, np.inf
-        while residual > tolerance and iterations < max_iter:
-            iterations, residual = iterations + 1, _improve(s, value, policy, source, cost.lam)
-        estimate = _extrapolated(value, s, solution)
-        solution = Solution(s, value, policy[..., PRICE] > 0, iterations, residual, estimate)
+        iterations, residual, weights = 0, np.inf, scale / np.maximum(source, scale)
+        while residual > tol * scale and iterations < max_iter:
+            residual = float((weights * abs(_improve(s, value, policy, source, cost.lam))).max())
+            iterations += 1
+        solution = _solution(s, size, value, policy, solution, iterations, residual)
     assert solution is not None
-    check_converged(solution, tolerance)
+    check_converged(solution, tol * scale)
     return solution
 
 
-def finite(
-    kernel: BaseKernel, cost: Objective, radius: float, n: int, horizon: float, steps: int
-) -> Solution:
-    """V for a finite horizon. The steps are implicit, because θ turns ever faster near a face."""
-    s, rate = discretise(kernel, cost, radius, n), steps / horizon
-    policy, state_cost = _at_rest(s)
-    value = np.zeros_like(state_cost)
-    for _ in range(steps):
-        _improve(s, value, policy, state_cost + rate * value, cost.lam + rate)
-    half = n // 2 + 1
-    coarse = (
-        finite(kernel, cost, radius, half, horizon, -(-steps // 2)) if half >= COARSEST else None
-    )
-    return Solution(s, value, policy[..., PRICE] > 0, steps, 0.0, _extrapolated(value, s, coarse))
+def finite(kernel: BaseKernel, cost: Objective, cover: Cover, n: int, times: Array) -> Solution:
+    """V for a finite horizon, by steps between `times`, and fewer on the coarser grids.
+
+    The steps are implicit, because θ turns ever faster near a face.
+    """
+    schemes = {size: discretise(kernel, cost, cover, size) for size in _sizes(n)[:-4:-1]}
+    solution, steps = None, times.size - 1
+    for size, s in reversed(schemes.items()):
+        (policy, state_cost), count = _at_rest(s), -(-steps * (size - 1) // (n - 1))
+        value = np.zeros_like(state_cost)
+        some = np.interp(np.linspace(0, steps, count + 1), np.arange(steps + 1), times)
+        for rate in 1 / np.diff(some):
+            _improve(s, value, policy, state_cost + rate * value, cost.lam + rate)
+        solution = _solution(s, size, value, policy, solution, count, 0.0)
+    assert solution is not None
+    return solution

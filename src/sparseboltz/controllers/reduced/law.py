@@ -22,11 +22,17 @@ class ReducedLaw(BellmanLaw):
     """The law of `InfiniteHorizon` or `FiniteHorizon` in more than one dimension."""
 
     def value(self, x: ArrayLike, y: ArrayLike) -> Any:
+        return self._interpolated(self._solution.estimate, x, y)
+
+    def rough_error(self, x: Array, y: Array) -> Array:
+        return self._interpolated(self._solution.errors, x, y)
+
+    def _interpolated(self, at_nodes: Array, x: ArrayLike, y: ArrayLike) -> Any:
         xs, ys = self.pairs(x, y)
         mean, gap = (xs + ys) / 2 - self.constants.target, (xs - ys) / 2
         a, b = np.linalg.norm([mean, gap], axis=-1)
         cos = abs((mean * gap).sum(axis=-1)) / (a * b + TINY)
-        landscape = self.constants.landscape._replace(value=self._solution.estimate)
+        landscape = self.constants.landscape._replace(value=at_nodes)
         values = minimiser.values(*map(np.ravel, (a, b, cos)), landscape)
         return values.reshape(a.shape)[()]
 
@@ -41,8 +47,9 @@ def law_from(
     s, target = solution.scheme, as_state(cost.target, dimension)
     price = s.gamma * math.exp(min(cost.lam * dt, 600))
     busy = minimum_filter(solution.acts & s.sparse, 2, origin=-1).astype(float)
+    crowd = s.lengths[solution.grid - 1], solution.grid - 1.0
     landscape = minimiser.Landscape(
-        solution.value, busy, s.lengths[-1], dt, price, s.bound, s.sparse
+        solution.value, busy, s.lengths, *crowd, dt, price, s.bound, s.sparse
     )
     parts = dt, s.bound, minimiser.push, minimiser.Constants(target, landscape)
     return ReducedLaw(

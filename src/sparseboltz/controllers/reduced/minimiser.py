@@ -18,6 +18,7 @@ from ..._support.checks import Array
 from ..._support.compilation import clip, compiled, formula
 from ..._support.llvm import on_stack, select
 from ..._support.vectors import TINY, dot, load
+from ..bellman.scheme import cell_of
 from ..law import mean_and_gap, rows
 from .scheme import GRADING, speed
 
@@ -30,7 +31,9 @@ class Landscape(NamedTuple):
 
     value: Array
     busy: Array  # 1 for those cells, and 0 for the others
-    radius: float
+    lengths: Array
+    radius: float  # of the crowd
+    cells: float  # up to there
     dt: float
     gamma: float  # over exp(−λΔt), which otherwise would multiply V
     bound: float
@@ -56,14 +59,23 @@ class Place(NamedTuple):
 
 @formula
 def _length_cell(length: float, c: Landscape) -> tuple[float, float, float]:
-    """A length's cell, its place in the cell, and one over the cell's width."""
-    cells, length = c.value.shape[0] - 1.0, clip(length, 0.0, c.radius)
+    """A length's cell, its place in the cell, and one over the cell's width: within the crowd."""
+    cells, length = c.cells, clip(length, 0.0, c.radius)
     i = np.floor(
         clip(cells * GRADING * length / (c.radius + (GRADING - 1) * length), 0.0, cells - 1)
     )
     below = GRADING * cells - (GRADING - 1) * i  # node i lies at radius·i/below
     scale = (below - (GRADING - 1)) * (1 / (c.radius * GRADING * cells))
     return i, (length * below - c.radius * i) * scale, below * scale
+
+
+@formula
+def _any_length_cell(length: float, c: Landscape) -> tuple[float, float, float]:
+    """The same anywhere on the grid, by a search."""
+    length = clip(length, 0.0, c.lengths[-1])
+    i = cell_of(length, c.lengths)
+    per_width = 1 / (c.lengths[i + 1] - c.lengths[i])
+    return float(i), (length - c.lengths[i]) * per_width, per_width
 
 
 @formula
@@ -89,12 +101,17 @@ def _shape(mm: float, gg: float, mg: float) -> tuple[float, float, float]:
 
 
 @formula
-def _locate(a: float, b: float, cos: float, c: Landscape) -> Place:
-    (i, p, per_a), (j, q, per_b) = _length_cell(a, c), _length_cell(b, c)
+def _locate(a_cell: Any, b_cell: Any, cos: float, c: Landscape) -> Place:
+    (i, p, per_a), (j, q, per_b) = a_cell, b_cell
     k, r, per_cos = _angle_cell(abs(cos), c)
     sign = 1.0 if cos > 0 else -1.0 if cos < 0 else 0.0  # at a right angle no agent is the nearer
     corner = (i * c.value.shape[1] + j) * c.value.shape[2] + k
     return Place(corner, p, q, r, per_a, per_b, sign * per_cos)
+
+
+@formula
+def _find(a: float, b: float, cos: float, c: Landscape) -> Place:
+    return _locate(_any_length_cell(a, c), _any_length_cell(b, c), cos, c)
 
 
 @formula
@@ -168,7 +185,7 @@ def _land(
 def push(x: Any, y: Any, x_free: Any, y_free: Any, constants: Constants) -> Any:
     (m, g), c = mean_and_gap(x_free, y_free, constants.target), constants.landscape
     a, b, cos = _shape(dot(m, m), dot(g, g), dot(m, g))
-    at = _locate(a, b, cos, c)
+    at = _find(a, b, cos, c)
     _, v_a, v_b, v_cos = _interpolate(at, c)
     moves = _downhill(_gradients(a, b, cos, v_a, v_b, v_cos), cos, _busy(at, c), c)
     x_m, x_g, _, _ = _land(a, b, cos, v_a, v_b, moves, c)
@@ -183,8 +200,12 @@ def _push_batch(batch: Any, n: int, c: Landscape) -> None:
     for i in range(n):
         w.a[i], w.b[i], w.cos[i] = _shape(batch.mm[i], batch.gg[i], batch.mg[i])
     for i in range(n):
-        at = _locate(w.a[i], w.b[i], w.cos[i], c)
+        at = _locate(_length_cell(w.a[i], c), _length_cell(w.b[i], c), w.cos[i], c)
         w.corner[i], w.p[i], w.q[i], w.r[i], w.per_a[i], w.per_b[i], w.per_cos[i] = at
+    for i in range(n if c.lengths[-1] > c.radius else 0):
+        if max(w.a[i], w.b[i]) > c.radius:
+            at = _find(w.a[i], w.b[i], w.cos[i], c)
+            w.corner[i], w.p[i], w.q[i], w.r[i], w.per_a[i], w.per_b[i], w.per_cos[i] = at
     for i in range(n):
         at = Place(w.corner[i], w.p[i], w.q[i], w.r[i], w.per_a[i], w.per_b[i], w.per_cos[i])
         _, w.v_a[i], w.v_b[i], w.v_cos[i] = _interpolate(at, c)
@@ -210,6 +231,6 @@ def in_planes(batch: Any, n: int, constants: Constants) -> None:
 def values(a: Array, b: Array, cos: Array, c: Landscape) -> Array:
     result = np.empty(a.size)
     for k in range(a.size):
-        value = _interpolate(_locate(a[k], b[k], cos[k], c), c)[0]
+        value = _interpolate(_find(a[k], b[k], cos[k], c), c)[0]
         result[k] = np.nan if np.isnan(a[k] + b[k]) else value
     return result

@@ -127,13 +127,13 @@ def _slopes(s: Scheme, value: Array, i: int, j: int, k: int, up: bool) -> Any:
 
 
 @compiled
-def sweep(s: Scheme, value: Any, policy: Any, source: Array, decay: float) -> float:
-    """Improve the policy and V in place, node by node outwards, and return the largest residual.
+def sweep(s: Scheme, value: Any, policy: Any, source: Array, decay: float) -> Array:
+    """Improve the policy and V in place, node by node outwards, and return the residuals.
 
     The equation is decay·V = source + min {price + ∇V·motion}. The candidates at a node are
     its present motion, rest, and the best motion for each choice of one-sided slopes.
     """
-    n, m, residual = s.lengths.size, s.angles.size, 0.0
+    n, m, residuals = s.lengths.size, s.angles.size, np.empty_like(value)
     cosines: Any = np.cos(s.angles)
     sines: Any = np.sin(s.angles)
     for i, j, k in np.ndindex(n, n, m):
@@ -155,12 +155,11 @@ def sweep(s: Scheme, value: Any, policy: Any, source: Array, decay: float) -> fl
             total = _hamiltonian(motion, below, above)
             if total < least:
                 least, chosen = total, motion
-        error = source[i, j, k] + least - decay * value[i, j, k]
-        residual = max(residual, abs(error))
+        residuals[i, j, k] = error = source[i, j, k] + least - decay * value[i, j, k]
         _, rates = _jumps(s, i, j, k, chosen)
         value[i, j, k] += error / (decay + sum(rates))
         kept[0], kept[1], kept[2], kept[3] = chosen
-    return residual
+    return residuals
 
 
 @compiled

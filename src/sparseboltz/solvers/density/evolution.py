@@ -1,16 +1,17 @@
 """The Fokker–Planck equation of one run: its cells, and its recording."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..._support import checks
+from ..._support.accuracy import too_coarse
 from ..._support.checks import Array
 from ..._support.progress import progress_bar
-from ...controllers.law import ACTIVE, Law
+from ...controllers.law import Law
+from ...controllers.scales import OUTWARDS, hull
 from .. import starting
 from ..recording import Recorder, Sums
 from .scheme import Coupling, Scheme, add_field, coupling, forwards, spread
@@ -19,6 +20,7 @@ SAMPLES = 200_000  # of a density, before they are put into cells
 QUANTILES = 2000  # that stand for the final density
 OFFSETS = np.array([-3, -1, 1, 3]) / 8  # of a cell: the points that average over a kernel's edge
 CHUNK = 200_000  # steps × cells at a time
+FEWEST = 20  # cells that a crowd needs
 LEAK = 1e-3  # the mass in the outer cells that counts as a crowd against the edge
 
 
@@ -34,18 +36,36 @@ def given(initial: Any, dimension: int | None, walls: Any, cells: Any) -> Array 
     return values
 
 
+def _interval(recorder: Recorder) -> tuple[float, float]:
+    """Over the start and as far as the crowd spreads, or up to a wall that it may reach."""
+    scales, walls, start = recorder.scales, recorder.fence, recorder.span.whole
+    duration = min(scales.time, recorder.n_steps * recorder.step)
+    box = hull(
+        (hull(start, recorder.target) if recorder.objective else start)
+        + 4 * math.sqrt(2 * recorder.diffusion * duration) * OUTWARDS,
+        scales.agents + np.ptp(scales.crowd) / 8 * OUTWARDS,
+        np.reshape(recorder.own_window or start, (2, 1)),
+    )
+    near = (OUTWARDS * (walls - box) < np.ptp(box) / 4) | (scales.limits == walls)
+    low, high = np.where(near, walls, box)[:, 0]
+    return low, high
+
+
 class Evolution:
-    """Cells between the walls, or else over the start and as far as the noise soon reaches."""
+    """The density on even cells."""
 
     def __init__(self, recorder: Recorder, values: Array | None, cells: Any, n_agents: Any) -> None:
         self.recorder, n = recorder, int(cells)
         count = QUANTILES if n_agents is None else n_agents
         self.n_agents = checks.whole("n_agents", count, 1, checks.MAX_AGENTS)
-        (low, high), duration = recorder.span, min(1, recorder.n_steps * recorder.step)
-        margin = max((high - low) / 8, 4 * math.sqrt(2 * recorder.diffusion * duration))
-        first, last = recorder.parameters["window"]
-        low, high = recorder.walls or (min(low - margin, first), max(high + margin, last))
+        low, high = _interval(recorder)
         self.edges, width = np.linspace(low, high, n + 1, retstep=True)
+        self.open_ends = np.array([0, -1])[recorder.fence[:, 0] != (low, high)]
+        if (spanned := np.ptp(recorder.scales.crowd) / width) < min(FEWEST, n / 4):
+            too_coarse(
+                f"the crowd lies in {math.ceil(spanned)} of the {n} cells, which reach from "
+                f"{low:.3g} to {high:.3g}; use more cells, leave out the outliers, or simulate"
+            )
         self.centres = self.edges[1:] - width / 2
         self.misses = (self.centres - recorder.target) ** 2
         if values is None:
@@ -87,7 +107,11 @@ class Evolution:
                     recorder.stop_unless_finite(path[-1], step, step + count)
                     recorder.totals += self.n_agents * np.array(self._sums(step, path, controls))
                     excess += (path * (spread(self.scheme, velocities) - recorder.diffusion)).sum()
-                    masses, step, leak = path[-1], step + count, max(leak, path[:, [0, -1]].max())
+                    masses, step, leak = (
+                        path[-1],
+                        step + count,
+                        max(leak, path[:, self.open_ends].max(initial=0)),
+                    )
                     bar.update(count)
                 control = np.zeros(n) if plan is None else plan[min(step, len(plan) - 1)].copy()
                 add_field(feedback, masses, control)
@@ -98,11 +122,11 @@ class Evolution:
         run.attrs["numerical_diffusion"] = excess = max(0.0, excess / recorder.n_steps)
         if excess > recorder.diffusion:
             message = f"the cells add a diffusion of {excess:.2g} to the model's; use more cells"
-            warnings.warn(f"{message}, or simulate", stacklevel=3)
-        if leak > LEAK * 400 / n and not recorder.walls:
+            too_coarse(f"{message}, or simulate")
+        if leak > LEAK * 400 / n:
             ends = f"[{self.edges[0]:.3g}, {self.edges[-1]:.3g}]"
             message = f"the density reached the ends of the cells {ends}, which act as walls"
-            warnings.warn(f"{message}; give a wider window", stacklevel=3)
+            too_coarse(f"{message}; give a wider window")
         return run
 
     def _sums(self, first: int, path: Array, controls: Array) -> Sums:
@@ -111,5 +135,5 @@ class Evolution:
             state=np.einsum("k,ki,i", weights, path, self.misses),
             effort=np.einsum("k,ki,ki", weights, path, sizes),
             square=np.einsum("k,ki,ki", weights, path, sizes**2),
-            active=self.recorder.step * path[sizes > ACTIVE].sum(),
+            active=self.recorder.step * path[sizes > self.recorder.on_above].sum(),
         )

@@ -8,6 +8,7 @@ import numpy as np
 from ..._support import checks
 from ..._support.checks import Array
 from ...controllers.objective import Controller, Objective
+from ..adjoint import relative_size
 from ..descent import Search, proximal
 from .evolution import Evolution
 from .scheme import Coupling, backwards, forwards
@@ -29,7 +30,7 @@ class Problem:
         self.shape = evolution.recorder.n_steps, evolution.centres.size
         size = math.prod(self.shape)
         checks.within_limit("cells × steps", size, checks.MAX_CONTROL_VALUES, 160 * size)
-        self.weights = evolution.weights(0, self.shape[0])
+        self.weights, self.scales = evolution.weights(0, self.shape[0]), evolution.recorder.scales
 
     def start(self, name: str, start: Any) -> Array:
         """The plan to start from: an array, or what a feedback applies."""
@@ -60,8 +61,8 @@ class Problem:
         return proximal(self.objective, c.plan - step * slopes, step, 1)
 
     def stationarity(self, c: Course, slopes: Array) -> float:
-        change = self.stepped(c, slopes, 1.0) - c.plan
-        return math.sqrt(self.mean(c.path, change * change) / self.weights.sum())
+        change = self.stepped(c, slopes, self.scales.time**-2) - c.plan
+        return relative_size(self.mean(c.path, change * change), self.weights.sum(), self.scales)
 
 
 def improve(problem: Problem, plan: Array, tol: float, max_iter: int, bar: Any) -> Search:
@@ -71,11 +72,12 @@ def improve(problem: Problem, plan: Array, tol: float, max_iter: int, bar: Any) 
     Without interaction every length would do, and an endless one is policy iteration.
     """
     here = problem.follow(plan)
-    start_cost, step, iterations = here.cost, 1.0, 0
+    unit = problem.scales.time**-2  # of a step's length
+    start_cost, step, iterations = here.cost, unit, 0
     while (distance := problem.stationarity(here, slopes := problem.slopes(here))) > tol:
         if iterations == max_iter:
             break
-        while step > 1e-7:
+        while step > 1e-7 * unit:
             if (trial := problem.follow(problem.stepped(here, slopes, step))).cost < here.cost:
                 break
             step /= 3
