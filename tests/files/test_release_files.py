@@ -110,3 +110,34 @@ def test_table_runs_are_reported_as_such(capsys, monkeypatch):
     for claim in claims.claims(runs):
         assert ("table" in claim.measured) == ("IH" in claim.claim)
     assert "nearest-node table" in figures.paper_figure("test2-ih", runs).get_suptitle()
+
+
+def test_a_checkpoint_keeps_the_step_and_the_cells_that_were_the_defaults():
+    model = sb.BoundedConfidence(), sb.Instantaneous(0.001, bound=0.5)
+    size = {"initial": np.linspace(-0.02, 0.02, 100), **SMALL}
+    for _ in range(2):  # halfway, and then as this version saved it
+        run = sb.simulate(*model, checkpoint="narrow-format-1.npz", **size)
+        assert run.cost == pytest.approx(9.879310708271393e-06, rel=1e-9)  # as version 0.3 ended
+    fresh = sb.simulate(*model, **size)
+    assert (run.eps, run.dx) == (1e-3, 0.025) and fresh.eps < 1e-3 and fresh.dx < 1e-3
+
+
+def test_a_checkpoint_whose_grid_was_at_fault_resumes_with_a_warning():
+    model = sb.BoundedConfidence(), sb.InfiniteHorizon(target=1 / 3)
+    with pytest.warns(sb.AccuracyWarning, match="before version 0.4.*delete it"):
+        run = sb.simulate(*model, walls=(-1, 100), dx=5, checkpoint="walls-format-2.npz", **SMALL)
+    assert run.time[-1] == 0.1 and run.x[-1] > 99
+
+
+def test_a_sweeps_folder_is_reused_but_for_the_runs_that_were_at_fault():
+    kernel, control = sb.BoundedConfidence(), sb.InfiniteHorizon(penalty="l2", target=1 / 3)
+    size, ends = {"folder": "sweep-0.3", "dx": 0.5, **SMALL}, [-1, -1, 1, 1]
+    kept = {path: path.read_bytes() for path in Path("sweep-0.3").iterdir()}
+    usual = sb.sweep(kernel, control, initial=None, walls=None, seed=[0], **size)
+    myopic = sb.sweep(kernel, sb.Instantaneous(), initial=ends, gamma=[0.2], **size)
+    assert usual.version == myopic.version == "0.3.0"
+    for _ in range(2):
+        walled = sb.sweep(kernel, control, initial=ends, walls=(-1, 1), seed=[0], **size)
+        assert walled.version == sb.__version__ and walled.effort > 0.19
+    assert len(list(Path("sweep-0.3").iterdir())) == 4
+    assert all(path.read_bytes() == content for path, content in kept.items())
