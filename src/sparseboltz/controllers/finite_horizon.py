@@ -88,8 +88,9 @@ class FiniteHorizon(BellmanController):
         time_step: float | None,
     ) -> iteration.Solution:
         scheme = iteration.discretise(kernel, self, dt, cover, n, diffusion)
-        crowd = abs(scheme.nodes - np.mean(cover.crowd)) <= np.ptp(cover.crowd) / 2 + scheme.step
-        crowd = np.ix_(crowd, crowd)
+        near = abs(scheme.nodes - np.mean(cover.crowd)) <= np.ptp(cover.crowd) / 2 + scheme.step
+        crowd = (slice(near.argmax(), near.argmax() + near.sum()),) * 2
+        unknowns = np.outer(near, near)[np.tri(near.size, dtype=bool)]  # those in the crowd
         length = max(abs(end - self.target) for end in cover.crowd)
         drift = abs(scheme.drift[crowd]).max()
         crossing = scheme.step / max(useful_speed(self, length), drift / STEPS_PER_CELL)
@@ -108,8 +109,7 @@ class FiniteHorizon(BellmanController):
                 break
             # A renewal moves a switching curve by one cell, so one is due often while a curve
             # moves. The old policy may have cost as much as V rises over a cell, on average.
-            losses = iteration.symmetric(rates - best_rates, len(value))[crowd]
-            loss = max(losses.max() * stride.dt, TINY)
+            loss = max((rates - best_rates).max(where=unknowns, initial=0) * stride.dt, TINY)
             hold = min(max(two_cells, int(HOLD * done)), int(1.25 * hold + 1))
             hold = max(one_cell, int(min(hold, np.ptp(value[crowd]) / n / loss)))
             hold = min(1 if time_step else hold, steps - done)
