@@ -11,12 +11,12 @@ import numpy as np
 from ndlib.models.ModelConfig import Configuration
 from ndlib.models.opinions import AlgorithmicBiasModel
 
+from sparseboltz._compile.compilation import Formula
 from sparseboltz._support.checks import Array
-from sparseboltz._support.compilation import Formula
 from sparseboltz.controllers.law import Law
-from sparseboltz.solvers.interaction import Interaction, interact, interaction
-from sparseboltz.solvers.pairing import BLOCK
-from sparseboltz.solvers.recording import SUMS
+from sparseboltz.results.recording import SUMS
+from sparseboltz.solvers.bci.interaction import Interaction, interact, interaction
+from sparseboltz.solvers.bci.pairing import BLOCK
 
 Job = tuple[Callable[[], object], int]
 

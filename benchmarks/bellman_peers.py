@@ -10,7 +10,7 @@ from scipy import sparse
 import sparseboltz as sb
 from sparseboltz._support.checks import Array
 from sparseboltz.controllers.bellman import iteration
-from sparseboltz.controllers.bellman.scheme import Scheme
+from sparseboltz.controllers.bellman.semi_lagrangian import SemiLagrangian
 from sparseboltz.controllers.grids import Cover
 
 DOMAIN, DT = Cover.even((-1.25, 1.25)), 1e-4
@@ -30,7 +30,7 @@ def solvers(experiment: sb.Experiment, n: int) -> dict[str, Callable[[], iterati
     return {"cold": cold, "warm": warm}
 
 
-def discrete_dp(s: Scheme) -> Callable[[], Array]:
+def discrete_dp(s: SemiLagrangian) -> Callable[[], Array]:
     """The same grid and interpolation with nine actions, {−1, 0, 1}², as DiscreteDP needs."""
     n, rewards, moves = s.nodes.size, [], []
     i, j = np.indices((n, n)).reshape(2, -1)

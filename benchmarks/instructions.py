@@ -10,7 +10,7 @@ from baselines import Job
 
 import sparseboltz as sb
 from sparseboltz.controllers.law import Law
-from sparseboltz.solvers.interaction import interaction
+from sparseboltz.solvers.bci.interaction import interaction
 
 LANES = {"zmm": 8, "ymm": 4, "xmm": 2}
 ARITHMETIC = re.compile(r"\bv?(f(n?m(add|sub))\d+|add|sub|mul|div|min|max|and|xor|cvt\w*)p[ds]\b")

@@ -9,9 +9,23 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "src/sparseboltz"
-FOLDERS = ["_version", "_support", "kernels", "files", "controllers", "solvers", "paper", "figures"]
+FOLDERS = [
+    "_version",
+    "_support",
+    "_compile",
+    "surveys",
+    "kernels",
+    "controllers",
+    "model",
+    "results",
+    "solvers",
+    "studies",
+    "paper",
+    "figures",
+]
 INTERFACE = tuple(
-    f"sparseboltz.controllers.{name}" for name in ("law", "objective", "scales", "starts")
+    f"sparseboltz.controllers.{name}"
+    for name in ("encounter", "law", "objective", "scales", "starts")
 )
 
 
@@ -44,11 +58,20 @@ def test_each_folder_imports_only_from_those_before_it():
     assert len(list(PACKAGE.glob("*.py"))) <= 10
 
 
+def test_only_one_folder_touches_numba_and_nothing_touches_the_plain_version():
+    found = {}
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).parts
+        for name in imports(path.read_text(encoding="utf-8"), ".".join(parts[:-1])):
+            found.setdefault(name.removeprefix("sparseboltz.").split(".")[0], set()).add(parts[1])
+    assert found["numba"] == found["llvmlite"] == {"_compile"} and "reference" not in found
+
+
 @pytest.mark.parametrize(
     "path, source",
     [
         ("kernels/new.py", "from ..controllers.law import Law"),
-        ("files/new.py", "def f():\n    from .. import solvers"),
+        ("results/new.py", "def f():\n    from .. import solvers"),
         ("controllers/bellman/new.py", "import sparseboltz"),
         ("solvers/new.py", "from ..controllers.instantaneous import Instantaneous"),
         ("paper/new.py", "import matplotlib.pyplot"),

@@ -1,11 +1,12 @@
 """Maps of the pair's value and feedback, and the scheme's error against closed forms."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 
 import sparseboltz as sb
-from sparseboltz.controllers.bellman.law import BellmanLaw
+from sparseboltz.controllers.bellman.bellman_law import BellmanLaw
 from sparseboltz.controllers.law import ACTIVE
 from sparseboltz.figures import CONTROL_COLOURS, Figure
 from sparseboltz.paper.experiments import PENALTIES
@@ -69,9 +70,9 @@ def errors(control: sb.InfiniteHorizon, dt: float) -> dict[str, list[float]]:
     found: dict[str, list[float]] = {name: [] for name in cases}
     for name, (strength, penalty, exact) in cases.items():
         for n in GRIDS:
-            law = dataclasses.replace(control, penalty=penalty, grid=n).solve(
-                sb.Constant(strength), dt
-            )
+            coarse = dataclasses.replace(control, penalty=penalty, grid=n)
+            with warnings.catch_warnings(action="ignore", category=sb.AccuracyWarning):
+                law = coarse.solve(sb.Constant(strength), dt)  # on purpose, to measure the error
             found[name].append(abs(law.value(x, y) - exact).max())
     return found
 

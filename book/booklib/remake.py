@@ -6,7 +6,7 @@ from pathlib import Path
 import sparseboltz as sb
 from sparseboltz.figures import animate
 from sparseboltz.paper.experiments import SCALES
-from sparseboltz.solvers.summaries import without_states
+from sparseboltz.results.summaries import without_states
 
 from . import convergence, dimensions, horizons, noise, price, stored
 from .notebook import defaults

@@ -1,8 +1,8 @@
 """Sparse feedback control of many agents, by binary interactions."""
 
 from . import _aliases as _aliases
+from ._compile.compilation import formula
 from ._support.accuracy import AccuracyWarning
-from ._support.compilation import formula
 from ._version import __version__
 from .controllers.bellman.iteration import ConvergenceError
 from .controllers.finite_horizon import FiniteHorizon
@@ -11,17 +11,17 @@ from .controllers.instantaneous import Instantaneous
 from .controllers.law import FastPath, Law
 from .controllers.objective import Controller
 from .controllers.replay import replay
-from .files.opinions import read_opinions
-from .files.storage import StorageError, load, save
 from .kernels.builtin import AttractionRepulsion, BoundedConfidence, Constant
 from .kernels.user import Kernel, RadialKernel
 from .paper.experiments import EXPERIMENTS, Experiment
-from .solvers.bci import simulate
-from .solvers.meanfield import mean_field
-from .solvers.optimal import optimal_control
-from .solvers.refinement import refine
-from .solvers.summaries import clusters, distance
-from .solvers.sweeps import sweep
+from .results.storage import StorageError, load, save
+from .results.summaries import clusters, distance
+from .solvers.bci.simulation import simulate
+from .solvers.limit.agents import mean_field
+from .solvers.optimal.search import optimal_control
+from .studies.refinement import refine
+from .studies.sweeps import sweep
+from .surveys.opinions import read_opinions
 
 __all__ = [
     "EXPERIMENTS",

@@ -13,13 +13,13 @@ import xarray as xr
 
 from ._support.atomic import replacing
 from ._version import __version__
+from .controllers.bellman.bellman_law import LOOKUPS
 from .controllers.bellman.iteration import ConvergenceError
-from .controllers.bellman.law import LOOKUPS
-from .files.opinions import read_opinions
-from .files.storage import StorageError
 from .paper.claims import claims_table, lookup_remark
 from .paper.experiments import CONTROLLERS, EXPERIMENTS, SCALES, Experiment
-from .solvers.summaries import distance
+from .results.storage import StorageError
+from .results.summaries import distance
+from .surveys.opinions import read_opinions
 
 
 class _Parser(argparse.ArgumentParser):
@@ -137,7 +137,10 @@ def _run(args: Any) -> None:
 
 
 def _reproduce(args: Any) -> None:
-    from .figures import FIGURES, paper_figure  # matplotlib is slow to load
+    from .figures import (
+        FIGURES,
+        paper_figure,  # matplotlib is slow to load
+    )
 
     size, paths = SCALES[args.scale], {name: args.out / f"{name}.nc" for name in EXPERIMENTS}
     experiments = {

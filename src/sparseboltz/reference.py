@@ -217,7 +217,7 @@ def attraction_repulsion(
     return r**a - r**b
 
 
-TESTS = {  # P, γ and λ, from Table 5.1
+TESTS: dict[str, tuple[Kernel, float, float]] = {  # P, γ and λ, from Table 5.1
     "test1": (bounded_confidence, 0.3, 0.05),
     "test2": (attraction_repulsion, 0.25, 0.1),
 }

@@ -16,8 +16,8 @@ from .figures.animation import Backdrop
 from .figures.fields import plot, share_on, spent
 from .kernels.base import BaseKernel, check_kernel
 from .paper.experiments import PENALTIES, Experiment
-from .solvers.bci import simulate
-from .solvers.summaries import distance
+from .results.summaries import distance
+from .solvers.bci.simulation import simulate
 
 GRID = 121
 METHODS = {"none": "none", "ic": "instantaneous", "fh": "finite horizon", "ih": "infinite horizon"}

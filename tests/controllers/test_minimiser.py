@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sparseboltz as sb
-from sparseboltz.solvers.interaction import interact, interaction
-from sparseboltz.solvers.recording import SUMS
+from sparseboltz.results.recording import SUMS
+from sparseboltz.solvers.bci.interaction import interact, interaction
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparseboltz.AccuracyWarning")  # small grids
 LOPSIDED = sb.Kernel(lambda x, y: 1 - x * x + 0.5 * y)

@@ -14,7 +14,7 @@ import xarray as xr
 
 import sparseboltz as sb
 from sparseboltz._support.threads import deferred_interrupt
-from sparseboltz.files import storage
+from sparseboltz.results import storage
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
 if os.name == "posix":

@@ -19,8 +19,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import sparseboltz as sb
-from sparseboltz.files import storage
 from sparseboltz.kernels.user import TAKEN
+from sparseboltz.results import storage
 
 SMALL = {"n_agents": 100, "t_final": 0.1, "frames": 2}
 RADIUS, TABLE, SETTINGS = 0.4, np.array([0.4]), {"radius": 0.4}

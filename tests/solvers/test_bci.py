@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sparseboltz as sb
-from sparseboltz.solvers import frames
+from sparseboltz.results import frames
 
 PAIRINGS = pytest.mark.parametrize("pairing", ["fast", "uniform"])
 CONTROLS = [None, sb.Instantaneous(), sb.Instantaneous(penalty="l2"), sb.InfiniteHorizon(grid=41)]

@@ -11,16 +11,16 @@ from scipy.integrate import solve_ivp
 import sparseboltz as sb
 from booklib import noise
 from sparseboltz.controllers.objective import Objective
-from sparseboltz.solvers.density.evolution import Evolution
-from sparseboltz.solvers.density.optimum import Problem
-from sparseboltz.solvers.recording import Recorder
+from sparseboltz.results.recording import Recorder
+from sparseboltz.solvers.limit.density import Evolution
+from sparseboltz.solvers.optimal.field import FieldProblem
 
 KERNEL, WALLS = sb.BoundedConfidence(0.5, 0.2), (-1, 1)
 
 
 def problem(kernel, objective, diffusion=0.01, dt=0.05):
     recorder = Recorder(kernel, objective, None, dt, 20 * dt, diffusion=diffusion, walls=WALLS)
-    return Problem(Evolution(recorder, None, 30, None), objective)
+    return FieldProblem(Evolution(recorder, None, 30, None), objective)
 
 
 def orders(errors):

@@ -11,8 +11,8 @@ from scipy import stats
 import sparseboltz as sb
 from sparseboltz import cli, figures
 from sparseboltz.controllers.objective import Objective
-from sparseboltz.solvers.adjoint import OpenLoop
-from sparseboltz.solvers.recording import Recorder
+from sparseboltz.results.recording import Recorder
+from sparseboltz.solvers.optimal.adjoint import OpenLoop
 
 KERNEL, NEWTON = sb.BoundedConfidence(), sb.AttractionRepulsion(0, -2)
 SMALL = {"n_agents": 200, "eps": 0.01, "t_final": 0.2}
@@ -81,14 +81,14 @@ def test_threads_and_a_break_change_nothing(noise, tmp_path, monkeypatch):
     model = KERNEL, sb.Instantaneous(target=(0.1, 0.2))
     size = {"dimension": 2, "n_agents": 30_001, "t_final": 0.1, "frames": 3, **noise}
     saving = {"checkpoint": tmp_path / "run.npz", "checkpoint_seconds": 1e-9}
-    save = sb.files.storage.save_checkpoint
+    save = sb.results.storage.save_checkpoint
 
     def save_and_fail(*args, **arrays):
         save(*args, **arrays)
         raise OSError
 
     with monkeypatch.context() as patch, pytest.raises(OSError):
-        patch.setattr(sb.files.storage, "save_checkpoint", save_and_fail)
+        patch.setattr(sb.results.storage, "save_checkpoint", save_and_fail)
         sb.simulate(*model, **size, **saving)
     resumed = sb.simulate(*model, threads=2, **size, **saving)
     xr.testing.assert_identical(resumed, sb.simulate(*model, threads=1, **size))

@@ -10,7 +10,7 @@ from scipy import stats
 
 import sparseboltz as sb
 from sparseboltz import cli
-from sparseboltz.solvers.noise import kick, reflect
+from sparseboltz.solvers.bci.kicks import kick, reflect
 
 APART = sb.Constant(0)
 

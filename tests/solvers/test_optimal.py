@@ -5,9 +5,9 @@ from scipy.integrate import solve_ivp
 
 import sparseboltz as sb
 from sparseboltz.controllers.objective import Objective
-from sparseboltz.solvers.adjoint import OpenLoop
-from sparseboltz.solvers.landing import Landings
-from sparseboltz.solvers.recording import Recorder
+from sparseboltz.results.recording import Recorder
+from sparseboltz.solvers.optimal.adjoint import OpenLoop
+from sparseboltz.solvers.optimal.landing import Landings
 
 SCALES = Recorder(sb.Constant(), Objective(), None, 0.01, 1).scales
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sparseboltz as sb
-from sparseboltz.solvers.pairing import LARGE, steps_per_round
+from sparseboltz.solvers.bci.pairing import LARGE, steps_per_round
 
 SIZES = [(2, 0.5), (3, 0.1), (7, 1e-3), (401, 5e-3), (2049, 1e-3), (5003, 2e-4), (50_001, 5e-5)]
 

@@ -77,7 +77,7 @@ def test_an_interrupted_sweep_resumes_from_its_folder(client, remote, tmp_path, 
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("sparseboltz.files.storage.save", save_two)
+        patch.setattr("sparseboltz.results.storage.save", save_two)
         sb.sweep(*MODEL, **grid, **options)
     kept = {path: path.stat().st_mtime_ns for path in options["folder"].iterdir()}
     resumed = sb.sweep(*MODEL, gamma=np.array(grid["gamma"]), **options)

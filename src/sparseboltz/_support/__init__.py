@@ -1,4 +1,1 @@
-"""What every other folder leans on: checks of input, compilation, threads and progress bars.
-
-Nothing here knows the model.
-"""
+"""What every other folder leans on: checks, warnings, threads, atomic files and progress bars."""

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._compile.vectors import TINY
 from .._support import checks
 from .._support.checks import Array
-from .._support.vectors import TINY
 from ..kernels.base import BaseKernel
 from .bellman import iteration
-from .bellman.noise import spreading
-from .bellman.scheme import Scheme, improve_policy
+from .bellman.noise import noise_operator
+from .bellman.semi_lagrangian import SemiLagrangian, improve_policy
 from .grids import Cover
 from .horizon import BellmanController
 from .reduced import iteration as reduced
@@ -117,7 +117,7 @@ class FiniteHorizon(BellmanController):
             done, renewals = done + hold, renewals + 1
         return iteration.Solution(scheme, value, improve_policy(scheme, value)[0], renewals, 0.0)
 
-    def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.Solution:
+    def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.ReducedSolution:
         if self.time_step:
             times = np.linspace(
                 0, self.horizon, self._steps(self.time_step, MAX_IMPLICIT_STEPS) + 1
@@ -143,19 +143,19 @@ class FiniteHorizon(BellmanController):
         return steps
 
 
-def _substeps(scheme: Scheme) -> int:
+def _substeps(scheme: SemiLagrangian) -> int:
     """How many explicit steps the noise needs in each step, so that no weight is negative."""
-    rate = spreading(scheme).diagonal().max() if scheme.diffusion else 0
+    rate = noise_operator(scheme).diagonal().max() if scheme.diffusion else 0
     return math.ceil(1.25 * scheme.dt * rate - 1e-9)
 
 
 def _follow(
-    scheme: Scheme, policy: Array, value: Array, steps: int, parts: int
+    scheme: SemiLagrangian, policy: Array, value: Array, steps: int, parts: int
 ) -> tuple[Array, Array]:
     """The value of following `policy` for some steps and then receiving `value`, and its rise."""
     matrix, cost = iteration.policy_system(scheme, policy)
     unknowns = value[np.tri(len(value), dtype=bool)]
-    noise = scheme.dt / parts * spreading(scheme, policy) if parts else 0
+    noise = scheme.dt / parts * noise_operator(scheme, policy) if parts else 0
     for _ in range(steps):
         unknowns += scheme.dt * (cost - matrix @ unknowns)
         for _ in range(parts):

@@ -10,13 +10,13 @@ from .._support import checks
 from .._support.accuracy import ACCURATE, too_coarse
 from .._support.checks import Array
 from ..kernels.base import BaseKernel, check_kernel
-from .bellman import law as on_line
+from .bellman import bellman_law as on_line
+from .bellman.bellman_law import LOOKUPS, BellmanLaw
 from .bellman.iteration import Solution
-from .bellman.law import LOOKUPS, BellmanLaw
 from .grids import Cover
 from .objective import Controller
 from .reduced import iteration as reduced
-from .reduced import law as in_space
+from .reduced import reduced_law as in_space
 from .scales import OUTWARDS, Span, hull, own_length, scales_of
 
 DEFAULT_GRID, LEAST_DEFAULT_GRID, DEFAULT_REDUCED_GRID = 321, 81, 97
@@ -166,7 +166,7 @@ class BellmanController(Controller):
         """The value function on a line, with n nodes over the crowd."""
         raise NotImplementedError
 
-    def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.Solution:
+    def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.ReducedSolution:
         """The value function in any dimension, with n nodes for each length over the crowd."""
         raise NotImplementedError
 
@@ -185,7 +185,9 @@ def _solve(
 
 
 @functools.lru_cache(maxsize=8)
-def _reduced(control: BellmanController, kernel: BaseKernel, cover: Cover) -> reduced.Solution:
+def _reduced(
+    control: BellmanController, kernel: BaseKernel, cover: Cover
+) -> reduced.ReducedSolution:
     if control.lookup != "minimiser":
         raise ValueError(f"lookup={control.lookup!r} is for one dimension; leave it out")
     n = control.grid or DEFAULT_REDUCED_GRID

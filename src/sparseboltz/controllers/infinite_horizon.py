@@ -75,7 +75,7 @@ class InfiniteHorizon(BellmanController):
     ) -> iteration.Solution:
         return iteration.solve(kernel, self, dt, cover, n, self.tol, self.max_iter, diffusion)
 
-    def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.Solution:
+    def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.ReducedSolution:
         return reduced.infinite(kernel, self, cover, n, self.tol, self.max_iter)
 
     def as_stored(self, parameters: Mapping[str, Any]) -> tuple[Self, str]:

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from .._compile.compilation import clip, formula
+from .._compile.vectors import TINY, as_state
 from .._support import checks
-from .._support.compilation import clip, formula
-from .._support.vectors import TINY, as_state
 from ..kernels.base import BaseKernel, check_kernel
 from .law import Law
 from .objective import Controller

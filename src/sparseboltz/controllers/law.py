@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compile.compilation import Formula, compiled, formula
+from .._compile.llvm import add, on_stack
+from .._compile.vectors import as_state, dot, load, shorten, store
 from .._support.checks import Array
-from .._support.compilation import Formula, compiled, formula
-from .._support.llvm import add, on_stack
-from .._support.vectors import as_state, dot, load, shorten, store
 from ..kernels.base import BaseKernel, pointwise
 
 #: At the paper's scales, an applied control counts as "on" above this size.

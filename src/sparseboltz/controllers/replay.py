@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._compile.compilation import clip, formula
 from .._support.checks import Array
-from .._support.compilation import clip, formula
 from ..kernels.base import BaseKernel
 from .law import Law
 from .objective import Controller, Objective

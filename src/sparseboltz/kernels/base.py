@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compile.compilation import Formula, compiled
 from .._support import checks
 from .._support.checks import Array
-from .._support.compilation import Formula, compiled
 
 
 class BaseKernel:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .._compile.compilation import Formula, clip, formula
+from .._compile.elementary import exp, log
 from .._support import checks
-from .._support.compilation import Formula, clip, formula
-from .._support.elementary import exp, log
 from .base import BaseKernel
 
 

@@ -10,11 +10,11 @@ from typing import Any, ClassVar, Self
 import cloudpickle
 import numpy as np
 
+from .._compile.compilation import Formula
+from .._compile.freezing import Freezer, fingerprint, names_in, unwrap
+from .._compile.own_code import formulas
 from .._support import checks
-from .._support.compilation import Formula
 from .base import BaseKernel
-from .formulas import formulas
-from .freezing import Freezer, fingerprint, names_in, unwrap
 
 #: What the solvers, the controllers and the results call their own parameters and variables.
 _TAKEN = """

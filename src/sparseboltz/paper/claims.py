@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from ..solvers.summaries import clusters, distance, final_masses
+from ..results.summaries import clusters, distance, final_masses
 
 
 class Claim(NamedTuple):

@@ -18,11 +18,11 @@ from ..controllers.finite_horizon import FiniteHorizon
 from ..controllers.infinite_horizon import InfiniteHorizon
 from ..controllers.instantaneous import Instantaneous
 from ..controllers.objective import Controller
-from ..files import storage
 from ..kernels.base import BaseKernel
 from ..kernels.builtin import AttractionRepulsion, BoundedConfidence
-from ..solvers import starting
-from ..solvers.bci import Simulation
+from ..model import starting
+from ..results import storage
+from ..solvers.bci.simulation import Simulation
 
 SCALES: dict[str, dict[str, Any]] = {
     "quick": {"n_agents": 50_000, "eps": 1e-3},

@@ -1,4 +1,1 @@
-"""Populations: BCI and its pairing, the mean field, optimal control, recording and sweeps.
-
-They know the interface of a law, and take any.
-"""
+"""The crowd under a law, or under the best control. No solver knows a particular controller."""

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._support.compilation import clip, compiled, formula
-from ..._support.llvm import on_stack, scalar_load
+from ..._compile.compilation import clip, compiled, formula
+from ..._compile.llvm import on_stack, scalar_load
 from ..law import FastPath, rows
-from .minimiser import Landscape, bounds, node, position, search
-from .scheme import Box, best, best_tied, effort, whole_box
+from .minimiser import Minimiser, bounds, node, position, search
+from .semi_lagrangian import Box, best, best_tied, effort, whole_box
 
 _EDGES = rows("x y", np.int32)
 _STARS = rows("f g apart east north north_east west south south_west")
@@ -51,14 +51,14 @@ def _near_node(high: float, low: float, reach: float, step: float) -> bool:
 
 
 @formula
-def _tied_line(slope: float, c: Landscape) -> tuple[float, float]:
+def _tied_line(slope: float, c: Minimiser) -> tuple[float, float]:
     """The displacement that `best_tied` gives, as a linear function of a gap ≥ 0."""
     rate = -0.5 * (1 + np.sign(slope)) if c.sparse else -0.5
     return c.dt * best_tied(slope, 1.0, 0.0, c.gamma, c.sparse), rate
 
 
 @formula
-def _gathered(batch: Any, n: int, c: Landscape) -> int:
+def _gathered(batch: Any, n: int, c: Minimiser) -> int:
     """Treat the pairs at the diagonal node nearest the first. How many are left, or −1 for all.
 
     The higher agent stays the higher, and on that side V is a sum f(x) + g(y) with one kink
@@ -99,7 +99,7 @@ def _gathered(batch: Any, n: int, c: Landscape) -> int:
 
 
 @formula
-def _triangle(a: float, b: float, controls: Box, c: Landscape) -> tuple[Any, Any]:
+def _triangle(a: float, b: float, controls: Box, c: Minimiser) -> tuple[Any, Any]:
     """Where `pushes` holds u and v, if all these controls take the position (a, b) to one triangle.
 
     Otherwise both point to a NaN at its end.
@@ -117,7 +117,7 @@ def _triangle(a: float, b: float, controls: Box, c: Landscape) -> tuple[Any, Any
 
 
 @formula
-def _look_up(batch: Any, pair: Any, for_x: Any, for_y: Any, left: int, c: Landscape) -> int:
+def _look_up(batch: Any, pair: Any, for_x: Any, for_y: Any, left: int, c: Minimiser) -> int:
     """Fetch a pair's displacements, and list the pair if they are not known."""
     batch.dx[pair], batch.dy[pair] = scalar_load(c.pushes, for_x), scalar_load(c.pushes, for_y)
     batch.words[np.uint64(left)] = pair
@@ -125,7 +125,7 @@ def _look_up(batch: Any, pair: Any, for_x: Any, for_y: Any, left: int, c: Landsc
 
 
 @formula
-def _in_triangles(batch: Any, n: int, c: Landscape) -> int:
+def _in_triangles(batch: Any, n: int, c: Minimiser) -> int:
     """Treat the pairs that no control takes out of a triangle. List the others, and count them."""
     edges, left = on_stack(_EDGES), 0
     for i in range(n):
@@ -137,7 +137,7 @@ def _in_triangles(batch: Any, n: int, c: Landscape) -> int:
 
 
 @formula
-def _held_in_triangles(batch: Any, listed: int, c: Landscape) -> int:
+def _held_in_triangles(batch: Any, listed: int, c: Minimiser) -> int:
     """The same for the listed pairs, with only the controls that their bounds leave open."""
     work, edges, left = on_stack(_BOXES), on_stack(_EDGES), 0
     for k in range(listed):
@@ -154,7 +154,7 @@ def _held_in_triangles(batch: Any, listed: int, c: Landscape) -> int:
 
 
 @formula
-def _one_side(slope: float, f: float, above: bool, c: Landscape, sparse: bool) -> Any:
+def _one_side(slope: float, f: float, above: bool, c: Minimiser, sparse: bool) -> Any:
     """The cost and the control of an agent that must land above the node, or below it."""
     u = clip(best(slope, c.gamma, sparse), -c.bound, c.bound)
     u = _larger(u, -f) if above else _smaller(u, -f)
@@ -163,7 +163,7 @@ def _one_side(slope: float, f: float, above: bool, c: Landscape, sparse: bool) -
 
 
 @formula
-def _on_cut(slope: float, f: float, g: float, above: bool, c: Landscape, sparse: bool) -> Candidate:
+def _on_cut(slope: float, f: float, g: float, above: bool, c: Minimiser, sparse: bool) -> Candidate:
     """The best landing on the cut through the node, above the node or below it."""
     shift = f - g
     low, high = _larger(-c.bound, -c.bound - shift), _smaller(c.bound, c.bound - shift)
@@ -180,7 +180,7 @@ def _better(a: Candidate, b: Candidate, allowed: bool) -> Candidate:
 
 
 @formula
-def _compare(stars: Any, n: int, c: Landscape, sparse: bool) -> None:
+def _compare(stars: Any, n: int, c: Minimiser, sparse: bool) -> None:
     """Replace f and g by the best u and v. The compass rows hold slopes towards the neighbours."""
     for i in range(n):
         f, g, apart = stars.f[i], stars.g[i], stars.apart[i] != 0
@@ -208,7 +208,7 @@ def _compare(stars: Any, n: int, c: Landscape, sparse: bool) -> None:
 
 
 @formula
-def _around_nodes(batch: Any, listed: int, c: Landscape) -> int:
+def _around_nodes(batch: Any, listed: int, c: Minimiser) -> int:
     """Treat the listed pairs that stay near a node. List the others, and count them."""
     stars, pairs, size = on_stack(_STARS), on_stack(_EDGES).x, len(c.value)
     reach, slope, n, left = c.dt * c.bound, c.beta / c.step, 0, 0
@@ -244,7 +244,7 @@ def _around_nodes(batch: Any, listed: int, c: Landscape) -> int:
 
 
 @formula
-def _searched(batch: Any, listed: int, c: Landscape) -> None:
+def _searched(batch: Any, listed: int, c: Minimiser) -> None:
     asked, answer = (np.nan, np.nan), (0.0, 0.0)
     for pair in batch.words[:listed]:
         x, y, x_free, y_free = batch.x[pair], batch.y[pair], batch.x_free[pair], batch.y_free[pair]
@@ -255,7 +255,7 @@ def _searched(batch: Any, listed: int, c: Landscape) -> None:
 
 
 @compiled
-def _minimise_batch(batch: Any, n: int, c: Landscape) -> None:
+def _minimise_batch(batch: Any, n: int, c: Minimiser) -> None:
     left = _gathered(batch, n, c)
     if left < 0:
         left = _in_triangles(batch, n, c)
@@ -271,12 +271,12 @@ def _minimise_batch(batch: Any, n: int, c: Landscape) -> None:
 
 
 @formula
-def _minimise_all(batch: Any, n: int, c: Landscape) -> None:
+def _minimise_all(batch: Any, n: int, c: Minimiser) -> None:
     _minimise_batch(batch, n, c)  # compiled once, whatever the kernel
 
 
 @formula
-def _minimised(batch: Any, i: int, c: Landscape) -> tuple[float, float]:
+def _minimised(batch: Any, i: int, c: Minimiser) -> tuple[float, float]:
     return batch.dx[i], batch.dy[i]
 
 

@@ -12,8 +12,8 @@ from ..._support.checks import Array
 from ...kernels.base import BaseKernel, pointwise
 from ..grids import Cover, line_nodes
 from ..objective import Objective
-from .noise import parting, spreading
-from .scheme import Scheme, improve_policy, interpolate, linear_system
+from .noise import diagonal_drift, noise_operator
+from .semi_lagrangian import SemiLagrangian, improve_policy, interpolate, linear_system
 
 COARSEST = 21
 
@@ -23,7 +23,7 @@ class ConvergenceError(RuntimeError):
 
 
 class Solution(NamedTuple):
-    scheme: Scheme
+    scheme: SemiLagrangian
     value: Array
     policy: Array
     iterations: int
@@ -37,7 +37,7 @@ class Solution(NamedTuple):
 
 def discretise(
     kernel: BaseKernel, cost: Objective, dt: float, cover: Cover, n: int, diffusion: float = 0.0
-) -> Scheme:
+) -> SemiLagrangian:
     """The problem on a grid with n nodes over the crowd."""
     nodes, step = line_nodes(cover, cost.target, n), (cover.crowd[1] - cover.crowd[0]) / (n - 1)
     x, y = nodes[:, None], nodes[None, :]
@@ -54,12 +54,12 @@ def discretise(
     beta, price = math.exp(-cost.lam * dt), (cost.gamma, cost.bound, cost.penalty == "l1")
     low, high = np.where(cover.walled, cover.ends, (-np.inf, np.inf))
     drift = drift.clip((low - x) / dt, (high - x) / dt)
-    apart = parting(kernel, nodes, dt, diffusion) if diffusion else np.zeros_like(nodes)
+    apart = diagonal_drift(kernel, nodes, dt, diffusion) if diffusion else np.zeros_like(nodes)
     noise = diffusion, apart, cover.walled
-    return Scheme(nodes, drift, state_cost, step, dt, cost.lam, beta, *price, *noise)
+    return SemiLagrangian(nodes, drift, state_cost, step, dt, cost.lam, beta, *price, *noise)
 
 
-def policy_system(scheme: Scheme, policy: Array) -> tuple[sparse.csr_array, Array]:
+def policy_system(scheme: SemiLagrangian, policy: Array) -> tuple[sparse.csr_array, Array]:
     """(I − βT)/Δt for the transitions T under `policy`, and the running cost, at nodes i ≥ j."""
     parts, cost = linear_system(scheme, policy)
     return sparse.csr_array(parts, shape=(cost.size, cost.size)), cost
@@ -85,8 +85,8 @@ def solve_chain(matrix: sparse.csr_array, cost: Array) -> Array:
     return values
 
 
-def evaluate_policy(scheme: Scheme, policy: Array, noise: Any = None) -> Array:
-    """The value of following `policy` for ever, by one sparse solve. `noise` is a `spreading`."""
+def evaluate_policy(scheme: SemiLagrangian, policy: Array, noise: Any = None) -> Array:
+    """The value of following `policy` for ever, by one sparse solve. `noise` is a `noise_operator`."""
     matrix, cost = policy_system(scheme, policy)
     if noise is None:
         return symmetric(solve_chain(matrix, cost), scheme.nodes.size)
@@ -95,7 +95,7 @@ def evaluate_policy(scheme: Scheme, policy: Array, noise: Any = None) -> Array:
 
 
 def policy_iteration(
-    scheme: Scheme, guess: Array, scale: float, tol: float, max_iter: int
+    scheme: SemiLagrangian, guess: Array, scale: float, tol: float, max_iter: int
 ) -> Solution:
     """Iterate from a guess of V until the residual is within tol·scale, or `max_iter` times.
 
@@ -103,7 +103,10 @@ def policy_iteration(
     """
     policy, _ = improve_policy(scheme, guess)
     iterations, residual = 0, np.inf
-    noise, lower = spreading(scheme) if scheme.diffusion else None, np.tri(len(guess), dtype=bool)
+    noise, lower = (
+        noise_operator(scheme) if scheme.diffusion else None,
+        np.tri(len(guess), dtype=bool),
+    )
     weights = scale / np.maximum((scheme.state_cost[:, None] + scheme.state_cost)[lower], scale)
     while residual > tol * scale and iterations < max_iter:
         value = evaluate_policy(scheme, policy, noise)
@@ -147,7 +150,9 @@ def solve(
         # Only now is the grid's own diffusion taken out. Any earlier, and the policy would learn
         # to rest at nodes that had lost their noise.
         found = [
-            s._replace(value=evaluate_policy(s.scheme, s.policy, spreading(s.scheme, s.policy)))
+            s._replace(
+                value=evaluate_policy(s.scheme, s.policy, noise_operator(s.scheme, s.policy))
+            )
             for s in found
         ]
     return found[1]._replace(grid=n, coarse=found[0])

@@ -5,13 +5,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..._compile.compilation import clip, compiled, formula
 from ..._support.checks import Array
-from ..._support.compilation import clip, compiled, formula
-from .scheme import Box, Scheme, cell_of, edge_control, minimise, wanted_controls, whole_box
+from .semi_lagrangian import (
+    Box,
+    SemiLagrangian,
+    cell_of,
+    edge_control,
+    minimise,
+    wanted_controls,
+    whole_box,
+)
 
 
 class Grid(NamedTuple):
-    """A value function, and what `minimise` reads beside it. The names are those of `Scheme`."""
+    """A value function, and what `minimise` reads beside it. The names are the scheme's."""
 
     nodes: Array
     value: Array
@@ -23,7 +31,7 @@ class Grid(NamedTuple):
     sparse: bool
 
 
-class Landscape(NamedTuple):
+class Minimiser(NamedTuple):
     """A grid, and what is known in advance about the minimiser on its even part."""
 
     grid: Grid
@@ -40,7 +48,7 @@ class Landscape(NamedTuple):
     sparse: bool
 
 
-def even_part(s: Scheme) -> slice:
+def even_part(s: SemiLagrangian) -> slice:
     """The longest run of nodes that lie one step apart."""
     breaks = np.flatnonzero(~np.isclose(np.diff(s.nodes), s.step, rtol=1e-7, atol=0))
     starts = np.r_[0, breaks + 1, s.nodes.size]
@@ -48,7 +56,7 @@ def even_part(s: Scheme) -> slice:
     return slice(starts[longest], starts[longest + 1])
 
 
-def survey(s: Scheme, value: Array, target: float) -> Landscape:
+def prepared(s: SemiLagrangian, value: Array, target: float) -> Minimiser:
     controls, (wanted, largest) = _edge_controls(s, value), wanted_controls(s, value)
     bound = min(s.bound, max(largest, 1e-3 * s.step / s.dt))  # some reach, to notice the edges
     ahead, behind = (np.searchsorted(x, x + s.dt * bound) for x in (s.nodes, -s.nodes[::-1]))
@@ -65,11 +73,11 @@ def survey(s: Scheme, value: Array, target: float) -> Landscape:
     grid = Grid(s.nodes, value, wanted, s.dt, s.beta, s.gamma, s.bound, s.sparse)
     constants = s.step, s.dt, s.beta, s.gamma, bound, s.sparse
     part = np.ascontiguousarray(value[even, even])
-    return Landscape(grid, part, pushes, boxes, target, centre, *constants)
+    return Minimiser(grid, part, pushes, boxes, target, centre, *constants)
 
 
 @compiled
-def _edge_controls(s: Scheme, value: Array) -> Array:
+def _edge_controls(s: SemiLagrangian, value: Array) -> Array:
     controls = np.empty((len(value) - 1, len(value)))
     for i, j in np.ndindex(controls.shape):
         controls[i, j] = edge_control(s, value, i, j)
@@ -91,13 +99,13 @@ def _highest(controls: Array, cells: int) -> Array:
 
 
 @formula
-def position(x: float, c: Landscape) -> float:
+def position(x: float, c: Minimiser) -> float:
     """The state in cells from the first even node, kept on the even part."""
     return clip(x * (1 / c.step) + (c.centre - c.target / c.step), 0.0, len(c.value) - 1.0)
 
 
 @formula
-def bounds(a: float, b: float, c: Landscape) -> Box:
+def bounds(a: float, b: float, c: Minimiser) -> Box:
     """The controls that are worth trying at the position (a, b)."""
     if min(a, b) <= 0 or max(a, b) >= len(c.boxes):  # it may take them all to get back on the grid
         return whole_box(c.grid.bound)
@@ -106,12 +114,12 @@ def bounds(a: float, b: float, c: Landscape) -> Box:
 
 
 @formula
-def node(i: float, c: Landscape) -> float:
+def node(i: float, c: Minimiser) -> float:
     return c.target + c.step * (i - c.centre)
 
 
 @formula
-def _from_node(x: float, x_free: float, c: Landscape) -> tuple[int, float]:
+def _from_node(x: float, x_free: float, c: Minimiser) -> tuple[int, float]:
     """The node nearest the free state, and the drift that leads from it to that state.
 
     An agent beyond the grid is taken to have started from its edge.
@@ -128,7 +136,7 @@ def _from_node(x: float, x_free: float, c: Landscape) -> tuple[int, float]:
 
 @compiled
 def search(
-    x: float, y: float, x_free: float, y_free: float, c: Landscape, box: Box
+    x: float, y: float, x_free: float, y_free: float, c: Minimiser, box: Box
 ) -> tuple[float, float]:
     """Both agents' displacements, from a box of controls."""
     (i, f), (j, g) = _from_node(x, x_free, c), _from_node(y, y_free, c)
@@ -137,7 +145,7 @@ def search(
 
 
 @formula
-def minimiser(x: float, y: float, x_free: float, y_free: float, c: Landscape) -> float:
+def minimiser(x: float, y: float, x_free: float, y_free: float, c: Minimiser) -> float:
     """The plain minimisation. Both agents pose it in one order, so they agree on equal minima."""
     if x >= y:
         push, _ = search(x, y, x_free, y_free, c, whole_box(c.grid.bound))

@@ -9,10 +9,10 @@ from scipy import sparse, special
 
 from ..._support.checks import Array
 from ...kernels.base import BaseKernel
-from .scheme import Scheme
+from .semi_lagrangian import SemiLagrangian
 
 
-def parting(kernel: BaseKernel, nodes: Array, dt: float, diffusion: float) -> Array:
+def diagonal_drift(kernel: BaseKernel, nodes: Array, dt: float, diffusion: float) -> Array:
     """The drift that each of two merged agents must cancel in order to stay merged.
 
     A step's kicks part them at once, by far less than a cell, and there they repel. With no force
@@ -30,7 +30,7 @@ def parting(kernel: BaseKernel, nodes: Array, dt: float, diffusion: float) -> Ar
     return force + np.minimum(missed, repulsion(step))
 
 
-def spreading(s: Scheme, policy: Array | None = None) -> sparse.csr_array:
+def noise_operator(s: SemiLagrangian, policy: Array | None = None) -> sparse.csr_array:
     """−(D/2)Δ at the nodes i ≥ j, with no flux through the edges.
 
     Interpolation itself spreads a moving pair. Given the policy, D is lowered by that much.
@@ -41,7 +41,7 @@ def spreading(s: Scheme, policy: Array | None = None) -> sparse.csr_array:
     number[i, j] = number[j, i] = np.arange(i.size)
     speeds = np.zeros((2, i.size))
     if policy is not None:
-        apart = (i == j) * s.parting[i]
+        apart = (i == j) * s.diagonal_drift[i]
         speeds[0] = s.drift[i, j] + apart + policy[i, j]
         speeds[1] = s.drift[j, i] - apart + policy[np.where(i == j, n, j), i]
     own = np.array([i, j])

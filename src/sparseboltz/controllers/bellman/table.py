@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._compile.compilation import clip, formula
+from ..._compile.llvm import scalar_load, unpack
 from ..._support.checks import Array
-from ..._support.compilation import clip, formula
-from ..._support.llvm import scalar_load, unpack
 from ..law import FastPath
-from .scheme import Scheme, cell_of
+from .semi_lagrangian import SemiLagrangian, cell_of
 
 
 class Table(NamedTuple):
@@ -24,7 +24,7 @@ class Table(NamedTuple):
     nodes: Array
 
 
-def tabulate(scheme: Scheme, policy: Array) -> Table:
+def tabulate(scheme: SemiLagrangian, policy: Array) -> Table:
     single = policy[:-1].astype(np.float32)
     np.fill_diagonal(single, (policy.diagonal() + policy[-1]) / 2)
     beyond = abs(single.astype(float)) > scheme.bound

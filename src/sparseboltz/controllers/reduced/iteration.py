@@ -11,15 +11,15 @@ from ...kernels.base import BaseKernel
 from ..bellman.iteration import check_converged, solve_chain
 from ..grids import Cover, tail
 from ..objective import Objective
-from .scheme import Motion, Scheme, angle_nodes, generator, length_nodes, sweep
+from .upwind import Motion, Upwind, angle_nodes, gauss_seidel, generator, length_nodes
 
 COARSEST = 13
 DRIFT, PRICE = map(Motion._fields.index, ("b", "price"))
 CELLS_PER_ANGLE = 8  # V depends on the angle far less than on the lengths
 
 
-class Solution(NamedTuple):
-    scheme: Scheme
+class ReducedSolution(NamedTuple):
+    scheme: Upwind
     value: Array
     acts: Any  # whether a control is on, at each node
     iterations: int
@@ -29,7 +29,7 @@ class Solution(NamedTuple):
     grid: int  # the nodes over the crowd
 
 
-def discretise(kernel: BaseKernel, cost: Objective, cover: Cover, n: int) -> Scheme:
+def discretise(kernel: BaseKernel, cost: Objective, cover: Cover, n: int) -> Upwind:
     """The problem with n nodes for each length over the crowd. `cover` is about lengths."""
     lengths, angles = length_nodes(cover.crowd[1], n), angle_nodes(max(n // CELLS_PER_ANGLE, 2) + 1)
     lengths = np.append(lengths, tail(lengths, cover.crowd[1], cover.agents[1], cover.ends[1]))
@@ -41,10 +41,10 @@ def discretise(kernel: BaseKernel, cost: Objective, cover: Cover, n: int) -> Sch
             f"{2 * lengths[finite.argmin()]:g}. It must be finite on the whole Bellman grid, from "
             f"r = 0 to {2 * lengths[-1]:g}; change it, or set domain."
         )
-    return Scheme(lengths, angles, drift, cost.gamma, cost.bound, cost.penalty == "l1")
+    return Upwind(lengths, angles, drift, cost.gamma, cost.bound, cost.penalty == "l1")
 
 
-def _at_rest(s: Scheme) -> tuple[Array, Array]:
+def _at_rest(s: Upwind) -> tuple[Array, Array]:
     """The policy of no control, and the state cost a² + b², at every node."""
     policy = np.zeros((s.lengths.size, s.lengths.size, s.angles.size, len(Motion._fields)))
     policy[..., DRIFT] = s.drift[:, None]
@@ -52,17 +52,17 @@ def _at_rest(s: Scheme) -> tuple[Array, Array]:
     return policy, np.repeat((squares[:, None] + squares)[..., None], s.angles.size, axis=2)
 
 
-def _improve(s: Scheme, value: Array, policy: Array, source: Array, decay: float) -> Array:
+def _improve(s: Upwind, value: Array, policy: Array, source: Array, decay: float) -> Array:
     """One round of policy iteration, in place. It returns the residuals of the policy's value."""
     matrix, cost = sparse.csr_array(generator(s, policy, decay)), source + policy[..., PRICE]
     value[:] = solve_chain(matrix, cost.ravel()).reshape(value.shape)
-    residual = sweep(s, value, policy, source, decay)
-    sweep(s, value, policy, source, decay)  # a second sweep saves more rounds than it costs
+    residual = gauss_seidel(s, value, policy, source, decay)
+    gauss_seidel(s, value, policy, source, decay)  # a second sweep saves more rounds than it costs
     value[0], value[:, 0] = value[0, :, :1], value[:, 0, :1]  # equal already, but for rounding
     return residual
 
 
-def _refined(value: Array, old: Scheme, s: Scheme) -> Array:
+def _refined(value: Array, old: Upwind, s: Upwind) -> Array:
     axes = zip(
         (old.lengths, old.lengths, old.angles), (s.lengths, s.lengths, s.angles), strict=True
     )
@@ -80,8 +80,8 @@ def _sizes(n: int) -> list[int]:
 
 
 def _solution(
-    s: Scheme, n: int, value: Array, policy: Array, coarse: Solution | None, *progress: Any
-) -> Solution:
+    s: Upwind, n: int, value: Array, policy: Array, coarse: ReducedSolution | None, *progress: Any
+) -> ReducedSolution:
     """With Richardson's extrapolation to cells of no width, whose order is between 1 and 2."""
     estimate, errors = value, value
     if coarse:
@@ -90,19 +90,21 @@ def _solution(
         estimate = np.maximum(value + change / (ratio - 1), 0)
         errors = (_refined(coarse.estimate, coarse.scheme, s) - estimate) / (ratio**1.75 - 1)
     iterations, residual = progress
-    return Solution(s, value, policy[..., PRICE] > 0, iterations, residual, estimate, errors, n)
+    return ReducedSolution(
+        s, value, policy[..., PRICE] > 0, iterations, residual, estimate, errors, n
+    )
 
 
 def infinite(
     kernel: BaseKernel, cost: Objective, cover: Cover, n: int, tol: float, max_iter: int
-) -> Solution:
+) -> ReducedSolution:
     """V for an infinite horizon. Each grid starts from the solution on one with half the cells."""
     schemes = {size: discretise(kernel, cost, cover, size) for size in _sizes(n)[::-1]}
     scale, solution = 2 * cover.crowd[1] ** 2, None
     for size, s in reversed(schemes.items()):
         policy, source = _at_rest(s)
         value = _refined(solution.value, solution.scheme, s) if solution else np.zeros_like(source)
-        sweep(s, value, policy, source, cost.lam)
+        gauss_seidel(s, value, policy, source, cost.lam)
         iterations, residual, weights = 0, np.inf, scale / np.maximum(source, scale)
         while residual > tol * scale and iterations < max_iter:
             residual = float((weights * abs(_improve(s, value, policy, source, cost.lam))).max())
@@ -113,7 +115,9 @@ def infinite(
     return solution
 
 
-def finite(kernel: BaseKernel, cost: Objective, cover: Cover, n: int, times: Array) -> Solution:
+def finite(
+    kernel: BaseKernel, cost: Objective, cover: Cover, n: int, times: Array
+) -> ReducedSolution:
     """V for a finite horizon, by steps between `times`, and fewer on the coarser grids.
 
     The steps are implicit, because θ turns ever faster near a face.

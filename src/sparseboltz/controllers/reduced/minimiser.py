@@ -14,19 +14,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._compile.compilation import clip, compiled, formula
+from ..._compile.llvm import on_stack, select
+from ..._compile.vectors import TINY, dot, load
 from ..._support.checks import Array
-from ..._support.compilation import clip, compiled, formula
-from ..._support.llvm import on_stack, select
-from ..._support.vectors import TINY, dot, load
-from ..bellman.scheme import cell_of
+from ..bellman.semi_lagrangian import cell_of
 from ..law import mean_and_gap, rows
-from .scheme import GRADING, speed
+from .upwind import GRADING, speed
 
 Four = tuple[float, float, float, float]
 _WORK = rows("a b cos corner p q r per_a per_b per_cos v_a v_b v_cos busy")
 
 
-class Landscape(NamedTuple):
+class ReducedValue(NamedTuple):
     """A value function, and the constants of its minimiser."""
 
     value: Array
@@ -42,7 +42,7 @@ class Landscape(NamedTuple):
 
 class Constants(NamedTuple):
     target: Any
-    landscape: Landscape  # the same in every dimension, so the loops over it are compiled once
+    grid: ReducedValue  # the same in every dimension, so the loops over it are compiled once
 
 
 class Place(NamedTuple):
@@ -58,7 +58,7 @@ class Place(NamedTuple):
 
 
 @formula
-def _length_cell(length: float, c: Landscape) -> tuple[float, float, float]:
+def _length_cell(length: float, c: ReducedValue) -> tuple[float, float, float]:
     """A length's cell, its place in the cell, and one over the cell's width: within the crowd."""
     cells, length = c.cells, clip(length, 0.0, c.radius)
     i = np.floor(
@@ -70,7 +70,7 @@ def _length_cell(length: float, c: Landscape) -> tuple[float, float, float]:
 
 
 @formula
-def _any_length_cell(length: float, c: Landscape) -> tuple[float, float, float]:
+def _any_length_cell(length: float, c: ReducedValue) -> tuple[float, float, float]:
     """The same anywhere on the grid, by a search."""
     length = clip(length, 0.0, c.lengths[-1])
     i = cell_of(length, c.lengths)
@@ -79,7 +79,7 @@ def _any_length_cell(length: float, c: Landscape) -> tuple[float, float, float]:
 
 
 @formula
-def _angle_cell(cos: float, c: Landscape) -> tuple[float, float, float]:
+def _angle_cell(cos: float, c: ReducedValue) -> tuple[float, float, float]:
     """The same for the cosine of an angle."""
     cells = c.value.shape[2] - 1.0
     square = clip(1 - cos, 0.0, 1.0) * (cells * cells)
@@ -101,7 +101,7 @@ def _shape(mm: float, gg: float, mg: float) -> tuple[float, float, float]:
 
 
 @formula
-def _locate(a_cell: Any, b_cell: Any, cos: float, c: Landscape) -> Place:
+def _locate(a_cell: Any, b_cell: Any, cos: float, c: ReducedValue) -> Place:
     (i, p, per_a), (j, q, per_b) = a_cell, b_cell
     k, r, per_cos = _angle_cell(abs(cos), c)
     sign = 1.0 if cos > 0 else -1.0 if cos < 0 else 0.0  # at a right angle no agent is the nearer
@@ -110,12 +110,12 @@ def _locate(a_cell: Any, b_cell: Any, cos: float, c: Landscape) -> Place:
 
 
 @formula
-def _find(a: float, b: float, cos: float, c: Landscape) -> Place:
+def _find(a: float, b: float, cos: float, c: ReducedValue) -> Place:
     return _locate(_any_length_cell(a, c), _any_length_cell(b, c), cos, c)
 
 
 @formula
-def _interpolate(at: Place, c: Landscape) -> Four:
+def _interpolate(at: Place, c: ReducedValue) -> Four:
     """V, and its slopes in a, b and the cosine. Beyond the grid they are those at its edge."""
     _, n, m = c.value.shape
     corner = np.int64(np.int32(at.corner))
@@ -134,7 +134,7 @@ def _interpolate(at: Place, c: Landscape) -> Four:
 
 
 @formula
-def _busy(at: Place, c: Landscape) -> float:
+def _busy(at: Place, c: ReducedValue) -> float:
     return load(c.busy, np.int32(at.corner), 0.0)
 
 
@@ -153,7 +153,7 @@ def _gradients(a: float, b: float, cos: float, v_a: float, v_b: float, v_cos: fl
 
 
 @formula
-def _downhill(gradients: Four, cos: float, busy: float, c: Landscape) -> Four:
+def _downhill(gradients: Four, cos: float, busy: float, c: ReducedValue) -> Four:
     """The displacements for these gradients, in the same basis."""
     x_s, x_t, y_s, y_t = gradients
     x_slope = math.sqrt(_square(x_s, x_t, cos)) + TINY
@@ -166,7 +166,7 @@ def _downhill(gradients: Four, cos: float, busy: float, c: Landscape) -> Four:
 
 @formula
 def _land(
-    a: float, b: float, cos: float, v_a: float, v_b: float, moves: Four, c: Landscape
+    a: float, b: float, cos: float, v_a: float, v_b: float, moves: Four, c: ReducedValue
 ) -> Four:
     """The displacements, stopped on a crease that they would cross, as multiples of m and g."""
     x_s, x_t, y_s, y_t = moves
@@ -183,7 +183,7 @@ def _land(
 
 @formula
 def push(x: Any, y: Any, x_free: Any, y_free: Any, constants: Constants) -> Any:
-    (m, g), c = mean_and_gap(x_free, y_free, constants.target), constants.landscape
+    (m, g), c = mean_and_gap(x_free, y_free, constants.target), constants.grid
     a, b, cos = _shape(dot(m, m), dot(g, g), dot(m, g))
     at = _find(a, b, cos, c)
     _, v_a, v_b, v_cos = _interpolate(at, c)
@@ -193,7 +193,7 @@ def push(x: Any, y: Any, x_free: Any, y_free: Any, constants: Constants) -> Any:
 
 
 @compiled
-def _push_batch(batch: Any, n: int, c: Landscape) -> None:
+def _push_batch(batch: Any, n: int, c: ReducedValue) -> None:
     """`push` in short loops: in one, the processor would wait on its long chain of results."""
     w = on_stack(_WORK)
     x_s, x_t, y_s, y_t = w.p, w.q, w.r, w.per_a  # reused, to stay in the fastest cache
@@ -224,11 +224,11 @@ def _push_batch(batch: Any, n: int, c: Landscape) -> None:
 
 @formula
 def in_planes(batch: Any, n: int, constants: Constants) -> None:
-    _push_batch(batch, n, constants.landscape)
+    _push_batch(batch, n, constants.grid)
 
 
 @compiled
-def values(a: Array, b: Array, cos: Array, c: Landscape) -> Array:
+def values(a: Array, b: Array, cos: Array, c: ReducedValue) -> Array:
     result = np.empty(a.size)
     for k in range(a.size):
         value = _interpolate(_find(a[k], b[k], cos[k], c), c)[0]

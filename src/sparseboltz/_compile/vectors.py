@@ -1,0 +1,161 @@
+"""States with several coordinates, on which the formulas for numbers work unchanged.
+
+In compiled code a `Vector` has +, −, * and /, coordinate by coordinate, and `abs` is its Euclidean
+length. Its dimension is part of its type, so it lives in registers. In one dimension a state is
+a plain float. An array of states has one row for each axis, and is flat in one dimension.
+"""
+
+import functools
+import itertools
+import operator
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from numba import extending, types
+from numba.core import boxing, cgutils
+
+from .._support.checks import Array
+
+intrinsic: Any = numba.extending.intrinsic  # its stubs count the typing context as an argument
+TINY = 1e-150  # a length to divide by, in place of 0
+
+
+class Vector(tuple[float, ...]):
+    """The coordinates of one state."""
+
+
+def as_state(point: Any, dimension: int) -> Any:
+    """A number, which stands for every coordinate, or d numbers, as compiled code takes them."""
+    coordinates = np.broadcast_to(np.asarray(point, float), dimension).tolist()
+    return Vector(coordinates) if dimension > 1 else coordinates[0]
+
+
+def lengths(states: Array, dimension: int) -> Array:
+    """The length of each state in an array, in a shape that broadcasts against it."""
+    return abs(states) if dimension == 1 else np.linalg.norm(states, axis=-2, keepdims=True)
+
+
+def shorten(states: Array, limit: Any, dimension: int) -> Array:
+    """The nearest states within the distance `limit` of zero."""
+    if dimension == 1:
+        return states.clip(-limit, limit)
+    share = limit / np.maximum(lengths(states, dimension), TINY)
+    # Shortening twice changes nothing, not even by rounding, which an unstable path would amplify.
+    return states * np.where(share < 1 - 1e-15, share, 1)
+
+
+class VectorType(types.Type):
+    dtype = types.float64
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"Vector({count})")
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter([self.dtype] * self.count)
+
+
+extending.typeof_impl.register(Vector)(lambda value, _: VectorType(len(value)))
+extending.register_model(VectorType)(extending.models.UniTupleModel)
+extending.unbox(VectorType)(boxing.unbox_tuple)
+extending.box(VectorType)(boxing.box_tuple)
+
+
+def common(*kinds: Any) -> Any:
+    """The type of vector among `kinds`, if there is just one and the rest are numbers."""
+    others = {kind for kind in kinds if not isinstance(kind, types.Number | types.Boolean)}
+    kind = others.pop() if len(others) == 1 else None
+    return kind if isinstance(kind, VectorType) else None
+
+
+def _coordinates(context: Any, builder: Any, signature: Any, args: Any) -> Iterator[Any]:
+    """The arguments' values along each axis."""
+    count = len(common(*signature.args) or [0])
+    columns = (
+        cgutils.unpack_tuple(builder, value)
+        if isinstance(kind, VectorType)
+        else [context.cast(builder, value, kind, types.float64)] * count
+        for kind, value in zip(signature.args, args, strict=True)
+    )
+    return zip(*columns, strict=True)
+
+
+def _state(builder: Any, values: list[Any]) -> Any:
+    return cgutils.pack_array(builder, values) if len(values) > 1 else values[0]
+
+
+def on_each_axis(instruction: str, *flags: str) -> Any:
+    """A code generator that applies an LLVM instruction coordinate by coordinate."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        apply = functools.partial(getattr(builder, instruction), flags=("contract", *flags))
+        return _state(builder, [apply(*c) for c in _coordinates(context, builder, signature, args)])
+
+    return codegen
+
+
+def _dot(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    axes = _coordinates(context, builder, signature, args)
+    products = (builder.fmul(values[0], values[-1], flags=("contract",)) for values in axes)
+    return functools.reduce(functools.partial(builder.fadd, flags=("contract",)), products)
+
+
+def _length(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    square = _dot(context, builder, signature, args)
+    return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [square.type]), [square])
+
+
+for _name, _prefix in itertools.product(("add", "sub", "mul", "truediv"), ("", "i")):
+    _operator = getattr(operator, _prefix + _name)
+    extending.type_callable(_operator)(lambda _: lambda a, b: common(a, b))
+    for _kinds in ((VectorType, VectorType), (VectorType, types.Any), (types.Any, VectorType)):
+        extending.lower_builtin(_operator, *_kinds)(on_each_axis(f"f{_name[-3:]}"))
+extending.type_callable(operator.neg)(lambda _: lambda a: common(a))
+extending.lower_builtin(operator.neg, VectorType)(on_each_axis("fneg"))
+extending.type_callable(abs)(lambda _: lambda a: types.float64 if common(a) else None)
+extending.lower_builtin(abs, VectorType)(_length)
+
+
+@intrinsic
+def dot(_: Any, a: Any, b: Any) -> Any:
+    """The inner product of two states."""
+    return types.float64(a, b), _dot
+
+
+def _column(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """The addresses of a state, for the arguments (array, index, a state)."""
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    width, count = (
+        cgutils.unpack_tuple(builder, array.shape)[-1],
+        len(common(signature.args[2]) or [0]),
+    )
+    starts = (builder.gep(array.data, [builder.mul(width, width.type(k))]) for k in range(count))
+    return [builder.gep(start, [args[1]]) for start in starts]
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any, like: Any) -> Any:
+    """The state at `index` of a contiguous array of states, which are of the kind of `like`."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _state(builder, list(map(builder.load, _column(context, builder, signature, args))))
+
+    return (like(array, types.int64, like), codegen) if array.layout == "C" else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, state: Any) -> Any:
+    """Put `state` at `index` of a contiguous array of states."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, args[2]) if common(state) else [args[2]]
+        for value, address in zip(values, _column(context, builder, signature, args), strict=True):
+            builder.store(value, address)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.int64, state), codegen) if array.layout == "C" else None

@@ -1,0 +1,288 @@
+"""The Bellman operator of the pair, for a value function that is linear on triangles.
+
+Both axes have the same nodes, which need not be even. Each cell is cut from its lowest corner to
+its highest, so a pair on the diagonal x = y stays on it and V may have a crease there. Swapping
+the agents leaves V unchanged, so only nodes i ≥ j are unknown, and one matrix holds both controls:
+u = policy[i, j] and v = policy[j, i], or on the diagonal v = policy[n, i], in a further row.
+
+Everything is divided by Δt, and positions are offsets from the node. That keeps full precision
+however small Δt is.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._compile.compilation import clip, compiled, formula
+from ..._support.checks import Array
+
+
+class Box(NamedTuple):
+    """A range of controls."""
+
+    u_low: float
+    u_high: float
+    v_low: float
+    v_high: float
+
+
+class SemiLagrangian(NamedTuple):
+    """The discretised problem."""
+
+    nodes: Array
+    drift: Array  # ½ P(x_i, x_j)(x_j − x_i)
+    state_cost: Array  # ½ (x_i − x̂)²
+    step: float  # between the nodes of the crowd
+    dt: float
+    lam: float
+    beta: float  # exp(−λΔt)
+    gamma: float
+    bound: float
+    sparse: bool  # ℓ1, or else ℓ2
+    diffusion: float
+    diagonal_drift: Array  # the outward drift of each agent on the diagonal
+    walled: tuple[bool, bool]
+
+
+@formula
+def whole_box(bound: float) -> Box:
+    return Box(-bound, bound, -bound, bound)
+
+
+@formula
+def effort(u: float, sparse: bool) -> float:
+    """φ(u)."""
+    return abs(u) if sparse else 0.5 * u * u
+
+
+@formula
+def best(slope: float, gamma: float, sparse: bool) -> float:
+    """The u that minimises slope·u + γφ(u) over the whole line."""
+    if not sparse:
+        return -slope / gamma
+    return -np.inf if slope > gamma else np.inf if slope < -gamma else 0.0
+
+
+@formula
+def best_tied(slope: float, ratio: float, shift: float, gamma: float, sparse: bool) -> float:
+    """The u that minimises slope·u + γ(φ(u) + φ(ratio·u + shift)), for a ratio above 0."""
+    if not sparse:
+        weight = 1 + ratio * ratio
+        return best(slope, weight * gamma, sparse) - ratio / weight * shift
+    if abs(slope) > (1 + ratio) * gamma:
+        return best(slope, gamma, sparse)
+    between = slope if ratio == 1 else slope + gamma * (ratio - 1) * np.sign(shift)  # the kinks
+    return -0.5 / ratio * (shift + np.sign(between) * abs(shift))
+
+
+class Side(NamedTuple):
+    """A cell along one axis, seen from a node."""
+
+    low: float  # the offsets of its ends
+    high: float
+    per_width: float
+
+
+@formula
+def _cell(nodes: Array, i: int, offset: float) -> int:
+    """The cell that holds an offset from node i, or the grid's nearest."""
+    p = min(i, nodes.size - 2)
+    while p > 0 and nodes[p] - nodes[i] > offset:
+        p -= 1
+    while p < nodes.size - 2 and nodes[p + 1] - nodes[i] <= offset:
+        p += 1
+    return p
+
+
+@formula
+def _side(nodes: Array, i: int, p: int) -> Side:
+    return Side(nodes[p] - nodes[i], nodes[p + 1] - nodes[i], 1 / (nodes[p + 1] - nodes[p]))
+
+
+@formula
+def _corners(a: float, b: float, x: Side, y: Side) -> tuple[int, float, float, float]:
+    """The triangle of a cell (p, q) that holds the offset (a, b), and its three weights.
+
+    The corners are (p, q), (p + side, q + 1 − side) and (p + 1, q + 1).
+    """
+    a, b = clip(a, x.low, x.high), clip(b, y.low, y.high)
+    x_past, y_past = (a - x.low) * x.per_width, (b - y.low) * y.per_width
+    x_left, y_left = (x.high - a) * x.per_width, (y.high - b) * y.per_width
+    lean = x_past - y_past if x_past + y_past < 1 else y_left - x_left  # from the smaller numbers
+    if lean >= 0:
+        return 1, x_left, lean, y_past
+    return 0, y_left, -lean, x_past
+
+
+@formula
+def _rise(value: Array, here: float, p: int, q: int, corners: Any) -> float:
+    """V at a point of cell (p, q), less `here`."""
+    side, first, middle, last = corners
+    return (
+        first * (value[p, q] - here)
+        + middle * (value[p + side, q + 1 - side] - here)
+        + last * (value[p + 1, q + 1] - here)
+    )
+
+
+@formula
+def cell_of(x: float, nodes: Array) -> int:
+    """The cell that holds the state x, or the grid's nearest."""
+    low, high = 0, nodes.size - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if nodes[middle] <= x else (low, middle)
+    return low
+
+
+@compiled
+def interpolate(xs: Array, ys: Array, value: Array, nodes: Array) -> Array:
+    """V at the points (xs, ys), held constant beyond the grid."""
+    for k in range(xs.size):
+        p, q = cell_of(xs[k], nodes), cell_of(ys[k], nodes)
+        a, b = xs[k] - nodes[p], ys[k] - nodes[q]
+        corners = _corners(a, b, _side(nodes, p, p), _side(nodes, q, q))
+        xs[k] = np.nan if np.isnan(a + b) else _rise(value, 0.0, p, q, corners)
+    return xs
+
+
+@formula
+def edge_control(s: Any, value: Array, i: int, j: int) -> float:
+    """The best u if V kept the slope in x that it has from node (i, j) to (i + 1, j)."""
+    slope = s.beta / (s.nodes[i + 1] - s.nodes[i]) * (value[i + 1, j] - value[i, j])
+    return clip(best(slope, s.gamma, s.sparse), -s.bound, s.bound)
+
+
+@compiled
+def wanted_controls(s: SemiLagrangian, value: Array) -> tuple[Array, float]:
+    """For each cell of an axis, the range of controls worth landing there with; and the largest.
+
+    A control outside the `edge_control`s around its landing would gain by a small change, unless
+    the grid's edge forbids that. So a search need not grow with a bound that never binds.
+    """
+    cells = s.nodes.size - 1
+    wanted, largest = np.empty((cells, 2)), 0.0
+    wanted[:, 0], wanted[:, 1] = np.inf, -np.inf
+    for i in range(cells):
+        low, high = np.inf, -np.inf
+        for j in range(cells + 1):
+            u = edge_control(s, value, i, j)
+            low, high = min(low, u), max(high, u)
+        for p in range(max(i - 1, 0), min(i + 2, cells)):
+            wanted[p, 0], wanted[p, 1] = min(wanted[p, 0], low), max(wanted[p, 1], high)
+        largest = max(largest, -low, high)
+    wanted[0, 1], wanted[-1, 0] = np.inf, -np.inf
+    return wanted, largest
+
+
+@formula
+def minimise(
+    s: Any, value: Array, wanted: Array, i: int, j: int, f: float, g: float, tied: bool, box: Box
+) -> tuple[float, float, float]:
+    """The least of β(V(x⁺, y⁺) − V[i, j])/Δt + γ(φ(u) + φ(v)) over a box of controls; u and v.
+
+    The pair lands at Δt(f + u, g + v) from node (i, j). On a triangle the objective is linear
+    plus γ(φ(u) + φ(v)), so its minimum is the separable one if that falls inside, and on the cut
+    otherwise: three candidates a cell within reach. Two agents in one state cannot be told
+    apart; they are `tied`, and get one control. No control takes the pair off the grid.
+    """
+    nodes, dt, per_dt, gamma, sparse = s.nodes, s.dt, 1 / s.dt, s.gamma, s.sparse
+    u_low, u_high, v_low, v_high = box
+    least, best_u, best_v = np.inf, 0.0, 0.0
+    q_first, q_last = _cell(nodes, j, dt * (g + v_low)), _cell(nodes, j, dt * (g + v_high))
+    for p in range(_cell(nodes, i, dt * (f + u_low)), _cell(nodes, i, dt * (f + u_high)) + 1):
+        x = _side(nodes, i, p)
+        u0, u1 = clip(x.low * per_dt - f, u_low, u_high), clip(x.high * per_dt - f, u_low, u_high)
+        if u1 < wanted[p, 0] or u0 > wanted[p, 1]:
+            continue
+        for q in range(p if tied else q_first, (p if tied else q_last) + 1):
+            y = _side(nodes, j, q)
+            v0 = clip(y.low * per_dt - g, v_low, v_high)
+            v1 = clip(y.high * per_dt - g, v_low, v_high)
+            if v1 < wanted[q, 0] or v0 > wanted[q, 1]:
+                continue
+            first, last = value[p, q], value[p + 1, q + 1]
+            for candidate in range(1 if tied else 3):
+                if candidate == 0:  # on the cut, where v = ratio·u + shift
+                    ratio = x.per_width / y.per_width
+                    corner = y.high - ratio * x.high if p < i else y.low - ratio * x.low
+                    shift = ratio * f - g + corner * per_dt
+                    u = best_tied(
+                        s.beta * x.per_width * (last - first), ratio, shift, gamma, sparse
+                    )
+                    u = clip(clip(u, (v0 - shift) / ratio, (v1 - shift) / ratio), u0, u1)
+                    v = clip(ratio * u + shift, v0, v1)
+                else:
+                    side = candidate - 1
+                    middle = value[p + side, q + 1 - side]
+                    along, across = middle - first, last - middle
+                    du, dv = (along, across) if side else (across, along)
+                    u = clip(best(s.beta * x.per_width * du, gamma, sparse), u0, u1)
+                    v = clip(best(s.beta * y.per_width * dv, gamma, sparse), v0, v1)
+                corners = _corners(dt * (f + u), dt * (g + v), x, y)
+                total = s.beta * per_dt * _rise(value, value[i, j], p, q, corners)
+                total += gamma * (effort(u, sparse) + effort(v, sparse))
+                if total < least:
+                    least, best_u, best_v = total, u, v
+    return least, best_u, best_v
+
+
+@formula
+def _drifts(s: SemiLagrangian, i: int, j: int) -> tuple[float, float]:
+    apart = s.diagonal_drift[i] if i == j else 0.0
+    return s.drift[i, j] + apart, s.drift[j, i] - apart
+
+
+@compiled
+def improve_policy(s: SemiLagrangian, value: Array) -> tuple[Array, Array]:
+    """The minimiser of the Bellman equation at every node, and the residuals, without noise."""
+    n, (wanted, largest) = s.nodes.size, wanted_controls(s, value)
+    decay = -math.expm1(-s.lam * s.dt) / s.dt
+    policy, residuals = np.empty((n + 1, n)), np.empty(n * (n + 1) // 2)
+    for i in range(n):
+        for j in range(i + 1):
+            (f, g), tied = _drifts(s, i, j), i == j and s.diffusion == 0
+            box = whole_box(min(s.bound, max(largest, abs(f), abs(g))))
+            least, u, v = minimise(s, value, wanted, i, j, f, g, tied, box)
+            policy[i, j], policy[n if i == j else j, i] = u, v
+            error = least + s.state_cost[i] + s.state_cost[j] - decay * value[i, j]
+            residuals[_unknown(i, j)] = error
+    return policy, residuals
+
+
+@formula
+def _unknown(i: int, j: int) -> int:
+    return max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+
+
+@compiled
+def linear_system(s: SemiLagrangian, policy: Array) -> tuple[Any, Array]:
+    """(I − βT)/Δt in CSR form, for the transitions T under a policy, and the running cost."""
+    n = s.nodes.size
+    size, rate = n * (n + 1) // 2, s.beta / s.dt
+    decay = -math.expm1(-s.lam * s.dt) / s.dt
+    entries, columns = np.empty(4 * size), np.empty(4 * size, np.int32)
+    starts, cost, used = np.zeros(size + 1, np.int32), np.empty(size), 0
+    for i in range(n):
+        for j in range(i + 1):
+            row, u, v = _unknown(i, j), policy[i, j], policy[n if i == j else j, i]
+            f, g = _drifts(s, i, j)
+            a, b = s.dt * (f + u), s.dt * (g + v)
+            p, q = _cell(s.nodes, i, a), _cell(s.nodes, j, b)
+            x, y = _side(s.nodes, i, p), _side(s.nodes, j, q)
+            side, first, middle, last = _corners(a, b, x, y)
+            moves = (abs(f) + abs(u)) * x.per_width + (abs(g) + abs(v)) * y.per_width
+            diagonal = decay
+            for dp, dq, weight in ((0, 0, first), (side + 0, 1 - side, middle), (1, 1, last)):
+                column = _unknown(p + dp, q + dq)
+                if column != row and weight > 1e-13 * s.dt * moves:  # smaller is rounding
+                    entries[used], columns[used] = -rate * weight, column
+                    diagonal += rate * weight
+                    used += 1
+            entries[used], columns[used] = diagonal, row
+            used += 1
+            starts[row + 1] = used
+            price = s.gamma * (effort(u, s.sparse) + effort(v, s.sparse))
+            cost[row] = s.state_cost[i] + s.state_cost[j] + price
+    return (entries[:used], columns[:used], starts), cost

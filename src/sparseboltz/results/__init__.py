@@ -1,0 +1,1 @@
+"""Recording a run, storing it, and describing how it ends."""

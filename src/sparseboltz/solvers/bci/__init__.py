@@ -1,0 +1,1 @@
+"""The Binary Constrained Interaction (BCI) algorithm: random pairs, one step at a time."""

@@ -1,0 +1,158 @@
+"""The binary interaction x* = x + εP(x, y)(y − x) + 2εu(x, y), over two arrays of partners.
+
+Each kernel and law gets one small C function. The pairing code calls it by address, so that
+code is compiled once, and parameters arrive as data, so changing them compiles nothing.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+
+from ..._compile.compilation import Formula, as_struct, compiled, formula
+from ..._compile.llvm import add, call, independent_loops_above, interleave_loops_above, on_stack
+from ..._compile.vectors import as_state, dot, load, store
+from ..._support.checks import Array
+from ...controllers.law import (
+    BATCH,
+    BATCH_SIZE,
+    PLANES,
+    FastPath,
+    Law,
+    enter,
+    enter_plane,
+    enter_pull,
+    free_states,
+    leave_plane,
+    pulled,
+)
+from ...results.recording import Sums
+
+
+class Rule(NamedTuple):
+    """All that an interaction reads."""
+
+    eps: float
+    target: Any
+    active: float  # the displacement above which a control counts as on
+    kernel: Any
+    law: Any
+
+
+class Interaction(NamedTuple):
+    """What the pairing code knows of an interaction. Its type is the same for every law."""
+
+    function: int  # the addresses of the C function and of its Rule
+    rule: int
+    eps: float
+
+
+def interaction(law: Law, target: Any, on_above: float = 0.0) -> tuple[Interaction, Any]:
+    """The interaction under `law`, and what it points to, which the caller must keep alive."""
+    target, eps = as_state(target, law.dimension), law.dt / 2
+    rule = Rule(eps, target, on_above * eps, law.kernel.constants, law.constants)
+    formulas = *law.kernel.formulas, law.push, law.fast_path, law.in_planes
+    code, struct = _compile(*formulas, law.dimension, numba.typeof(rule)), as_struct(rule)
+    return Interaction(code.address, struct.ctypes.data, eps), (code, struct, rule)
+
+
+@formula
+def interact(how: Interaction, x: Array, i: int, j: int, n: int, tally: Any, measure: bool) -> None:
+    """Let the state i + k of the array x meet the state j + k, for k < n.
+
+    If `measure`, add these agents' Sums to the one record in `tally`, with 2εu as the control.
+    """
+    start = np.int64(x.ctypes.data)
+    addresses = (start + 8 * i, start + 8 * j, tally.ctypes.data, how.rule)
+    call(how.function, addresses + (x.shape[-1], np.int64(n), np.int64(measure)))
+
+
+@formula
+def _count(sums: Sums, x: Any, push: Any, rule: Rule) -> Sums:
+    return Sums(
+        add(sums.state, dot(x - rule.target, x - rule.target)),
+        add(sums.effort, abs(push)),
+        add(sums.square, dot(push, push)),
+        add(sums.active, 1.0 if abs(push) > rule.active else 0.0),
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _compile(
+    strength: Formula,
+    reverse: Formula,
+    push: Formula,
+    fast_path: FastPath | None,
+    in_planes: Formula | None,
+    dimension: int,
+    rule_type: Any,
+) -> Any:
+    batched, planar, vectors = fast_path is not None, in_planes is not None, dimension > 1
+    prepare, read = fast_path or (in_planes or push, push)
+    # For vectors the kernel gets a pass of its own, so that the law's roots need not wait for it.
+    layout, in_parts = PLANES if vectors else BATCH, batched or vectors
+
+    def update(
+        x_start: Any, y_start: Any, tally: Array, rules: Any, row: int, n: int, measure: int
+    ) -> None:
+        rule, batch = numba.carray(rules, 1)[0], on_stack(layout)
+        xs, ys = numba.carray(x_start, (dimension, row)), numba.carray(y_start, (dimension, row))
+
+        # numba inlines inner functions, so each loop below is one straight run of vector code.
+        def pair(i: int) -> tuple[Any, Any]:
+            return load(xs, i, rule.target), load(ys, i, rule.target)
+
+        def drift(x: Any, y: Any) -> tuple[Any, Any]:
+            k, eps = rule.kernel, rule.eps
+            return free_states(x, y, strength(x, y, k, eps), reverse(x, y, k, eps))
+
+        def meet(first: int, i: int) -> tuple[Any, Any, Any, Any]:
+            x, y = pair(first + i)
+            if batched:
+                x_free, y_free = batch.x_free[i], batch.y_free[i]
+                dx, dy = read(batch, i, rule.law)
+            elif planar:
+                x_free, y_free, dx, dy = leave_plane(batch, i, x, y, rule.law.target)
+            else:
+                x_free, y_free = pulled(batch, i, x, y) if vectors else drift(x, y)
+                dx, dy = push(x, y, x_free, y_free, rule.law), push(y, x, y_free, x_free, rule.law)
+            store(xs, first + i, x_free + dx)
+            store(ys, first + i, y_free + dy)
+            return x, y, dx, dy
+
+        sums, size = Sums(0.0, 0.0, 0.0, 0.0), BATCH_SIZE if in_parts else max(n, 1)
+        for first in range(0, n, size):
+            count = min(size, n - first)
+            if in_parts:
+                for i in range(count):
+                    x, y = pair(first + i)
+                    if batched:
+                        x_free, y_free = drift(x, y)
+                        enter(batch, i, x, y, x_free, y_free)
+                    elif planar:
+                        pull = strength(x, y, rule.kernel, rule.eps)
+                        enter_plane(batch, i, x, y, pull, rule.law.target)
+                    else:
+                        enter_pull(batch, i, strength(x, y, rule.kernel, rule.eps))
+            if batched or planar:
+                prepare(batch, count, rule.law)
+            if measure:
+                for i in range(count):
+                    x, y, dx, dy = meet(first, i)
+                    sums = _count(_count(sums, x, dx, rule), y, dy, rule)
+            else:
+                for i in range(count):
+                    meet(first, i)
+        if not in_parts:
+            interleave_loops_above()
+        if vectors:
+            independent_loops_above()
+        if measure:
+            for i in range(len(sums)):
+                tally[i] += sums[i]
+
+    reals = types.CPointer(types.float64)
+    signature = types.void(reals, reals, reals, types.CPointer(rule_type), *[types.int64] * 3)
+    return compiled(update, strength, push, prepare, signature=signature)

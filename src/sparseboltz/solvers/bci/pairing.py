@@ -1,0 +1,210 @@
+"""Who meets whom: uniform pairing, and the fast pairing that imitates it.
+
+Fast pairing works in rounds. A round deals the agents into blocks that fit the first-level
+cache, shuffles each block, and then pairs its two halves under a new rotation at every step.
+
+Every random number follows from the seed, the step and the block. So a run is the same on any
+number of threads, and a checkpoint needs no generator state. The states have a row for each axis,
+and every row is moved with the same random numbers.
+"""
+
+import math
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._compile.compilation import compiled, flush, formula
+from ..._compile.streams import draw, shuffle, substream
+from ..._support.checks import Array
+from ...results.recording import SUMS
+from .interaction import Interaction, interact
+from .kicks import Noise, disturb
+
+Indices = NDArray[np.int64]
+
+BLOCK = 2048  # agents: 16 kB for each axis
+LINE = 8  # agents that move between blocks together: one cache line
+ROW = BLOCK + 5 * LINE  # room for the longest block
+LARGE = 64 * BLOCK  # agents from which blocks pay even for a single step
+REMIX_TIME = 0.02  # the most units of time between remixes
+COST_INTERVAL = 1e-3  # the most units of time between samples of the running cost
+
+
+class Run(NamedTuple):
+    """What the steps read."""
+
+    rule: Interaction
+    seed: int
+    lam: float
+    target: Array
+    noise: Noise
+    time_unit: float
+
+
+@formula
+def _copy(source: Array, i: int, destination: Array, j: int, n: int) -> None:
+    """Copy a cache line, or the n agents that are left."""
+    for k in range(LINE):  # a fixed count unrolls
+        if k < n:
+            destination[np.uint64(j + k)] = source[np.uint64(i + k)]
+
+
+@formula
+def _book(total: Any, tally: Any, eps: float, lam: float, first: int, steps: int) -> None:
+    """Let one step's tally stand for `steps` steps in the time integrals, and clear it."""
+    weight = eps * steps * math.exp(-lam * eps * (first + 0.5 * (steps - 1)))
+    total.state += weight * tally.state
+    total.effort += weight * tally.effort / eps
+    total.square += weight * tally.square / eps**2
+    total.active += eps * steps * tally.active
+    tally.state = tally.effort = tally.square = tally.active = 0.0
+
+
+@formula
+def _miss(x: Array, i: int, target: Array) -> float:
+    """The squared distance of agent i from the target."""
+    total = 0.0
+    for axis in range(target.size):
+        total += (x[axis, i] - target[axis]) ** 2
+    return total
+
+
+@compiled
+def _uniform_steps(run: Run, x: Array, first: int, last: int, totals: Array) -> None:
+    """Algorithm 1 of the paper: a full shuffle before every step."""
+    n, tallies = x.shape[1], np.zeros(1, SUMS)
+    (tally,), (total,) = tallies, totals
+    for step in range(first, last):
+        for row in x:
+            shuffle(row, n, n - 1, substream(run.seed, step))
+        interact(run.rule, x, 0, n // 2, n // 2, tallies, True)
+        if n % 2:
+            tally.state += _miss(x, n - 1, run.target)
+        disturb(run.noise, x, n, substream(substream(run.seed, step), 0))
+        _book(total, tally, run.rule.eps, run.lam, step, 1)
+        flush(x.ravel())
+
+
+@compiled
+def _deal(n: int, seed: int, step: int) -> Indices:
+    """The order in which this round's blocks take the population's cache lines."""
+    lines = np.arange(-(-n // LINE))
+    shuffle(lines, n // LINE, n // LINE, substream(seed, step))  # a short last line stays last
+    return lines
+
+
+@formula
+def _rotate(values: Array) -> None:
+    front = values[0]
+    for k in range(values.size - 1):
+        values[k] = values[k + 1]
+    values[-1] = front
+
+
+@compiled
+def _run_blocks(
+    run: Run, x: Array, first: int, steps: int, lines: Indices, edges: Indices, totals: Array
+) -> None:
+    """One round for the blocks between `edges`. Each adds its costs to its own row of `totals`."""
+    rule, axes, tallies = run.rule, len(x), np.zeros(1, SUMS)
+    (tally,), disturbed = tallies, run.noise.size > 0 or run.noise.walls.size > 0
+    longest = int(min(max(COST_INTERVAL * run.time_unit / rule.eps, 1), 25))
+    stride = (longest - 1) // 2 * 2 + 1  # odd, because laws may chatter
+    space = np.empty(axes * ROW + LINE)
+    offset = (-np.int64(space.ctypes.data) % 64) // 8  # to a cache line
+    block = space[offset : offset + axes * ROW].reshape(axes, ROW)
+    for b in range(edges.size - 1):
+        start, n = edges[b], edges[b + 1] - edges[b]
+        half, stream = n // 2, substream(substream(run.seed, first), -1 - start)
+        for axis in range(axes):
+            source, row = x[axis], block[axis]
+            for i in range(0, n, LINE):
+                _copy(source, lines[(start + i) // LINE] * LINE, row, i, n - i)
+            shuffle(row, n, n - 1, substream(stream, 0))
+        rotations, group = np.arange(half // LINE) * LINE, -(-steps // LINE)
+        for sample in range(0, steps, stride):
+            count = min(stride, steps - sample)
+            for step in range(sample, sample + count):
+                # Rotations are whole cache lines, to keep the vector loop aligned; shifting the
+                # second half by one agent, now and then, reaches the offsets in between. None
+                # repeats: meeting a partner twice would add noise that a large population lacks.
+                if step % group == 0:
+                    shuffle(rotations, rotations.size, group, substream(stream, 2 + step))
+                    for axis in range(axes):
+                        _rotate(block[axis, half : 2 * half])
+                measure, r = step == sample + count // 2, rotations[step % group]
+                if n % 2:  # the last agent sits out
+                    j = draw(substream(stream, 1), step, n)
+                    for axis in range(axes):
+                        block[axis, n - 1], block[axis, j] = block[axis, j], block[axis, n - 1]
+                    tally.state += measure * _miss(block, n - 1, run.target)
+                interact(rule, block, 0, half + r, half - r, tallies, measure)
+                interact(rule, block, half - r, half, r, tallies, measure)
+                if disturbed:
+                    disturb(run.noise, block, n, substream(stream, -1 - step))
+            _book(totals[b], tally, rule.eps, run.lam, first + sample, count)
+        for axis in range(axes):
+            row, destination = block[axis], x[axis]
+            flush(row[:n])
+            for i in range(0, n, LINE):
+                _copy(row, i, destination, lines[(start + i) // LINE] * LINE, n - i)
+
+
+def steps_per_round(n: int, eps: float) -> int:
+    """How many steps fast pairing takes between remixes; 0 means uniform pairing.
+
+    Partners within a round never repeat, which lowers an agent's noise variance by the share
+    steps/n. The last bound keeps that within 1%.
+    """
+    steps = min(int(REMIX_TIME / eps + 1e-9), BLOCK // 4 - 2 * LINE, n // 100)
+    return max(steps, 1) if steps >= 4 or n >= LARGE else 0
+
+
+class Pairing:
+    """Advances a population, in pieces short enough for Python to notice Ctrl-C."""
+
+    def __init__(self, n: int, eps: float, fast: bool) -> None:
+        self.n, self.round = n, steps_per_round(n, eps) if fast else 0
+        blocks = -(-n // BLOCK)
+        self.edges = np.arange(blocks + 1) * (n // (2 * LINE)) // blocks * 2 * LINE
+        self.edges[-1] = n
+
+    def advance(
+        self,
+        run: Run,
+        x: Array,
+        first: int,
+        limit: int,
+        totals: Array,
+        pool: Executor,
+        threads: int,
+    ) -> int:
+        """Take some steps from `first`, not past `limit`, and return the step reached."""
+        common = run, np.atleast_2d(x), first
+        if not self.round:
+            last = min(limit, first + max(1, 2_000_000 // x.size))
+            _uniform_steps(*common, last, totals.view(SUMS))
+            return last
+
+        steps, blocks = min(self.round, limit - first), self.edges.size - 1
+        lines, costs = _deal(self.n, run.seed, first), np.zeros(blocks, SUMS)
+        worth_waking = x.size * steps > 500_000 or x.size >= LARGE
+        threads = min(threads, blocks) if worth_waking else 1
+        size = min(-(-blocks // threads), max(1, 3200 // (steps * run.target.size)))
+        tasks = iter(range(0, blocks, size))
+
+        def work() -> None:
+            for b in tasks:
+                edges = self.edges[b : b + size + 1]
+                _run_blocks(*common, steps, lines, edges, costs[b : b + size])
+
+        try:
+            for worker in [pool.submit(work) for _ in range(threads) if threads > 1]:
+                worker.result()
+            work()  # all of it, if there is one thread
+        finally:
+            list(tasks)  # after Ctrl-C, leave the workers nothing more to take
+        totals += costs.view(float).reshape(blocks, -1).sum(axis=0)
+        return first + steps

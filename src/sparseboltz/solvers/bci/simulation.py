@@ -1,0 +1,283 @@
+"""The Binary Constrained Interaction (BCI) Monte Carlo solver."""
+
+import contextlib
+import functools
+import math
+import os
+import time
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..._support import checks
+from ..._support.accuracy import AccuracyWarning, warn
+from ..._support.atomic import locked
+from ..._support.progress import progress_bar
+from ..._support.threads import deferred_interrupt, thread_count
+from ...controllers.objective import Controller, check_control
+from ...kernels.base import BaseKernel, check_kernel
+from ...model import starting
+from ...results import earlier, storage
+from ...results.recording import Recorder
+from .interaction import interaction
+from .kicks import noise_of
+from .pairing import Pairing, Run
+
+DEFAULT_AGENTS = 50_000
+
+
+def simulate(
+    kernel: BaseKernel,
+    control: Controller | None = None,
+    *,
+    n_agents: float | None = None,
+    initial: Any = None,
+    dimension: int | None = None,
+    diffusion: float = 0.0,
+    walls: tuple[Any, Any] | None = None,
+    eps: float | None = None,
+    t_final: float = 40.0,
+    seed: int = 0,
+    lam: float | None = None,
+    pairing: str = "fast",
+    threads: int | None = None,
+    target: ArrayLike | None = None,
+    frames: int | ArrayLike | None = None,
+    dx: float | None = None,
+    window: tuple[Any, Any] | None = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 30.0,
+) -> xr.Dataset:
+    """Run the BCI algorithm: at each step, random pairs take x* = x + εP(x, y)(y − x) + 2εu(x, y).
+
+    Parameters
+    ----------
+    kernel
+        The interaction kernel P.
+    control
+        The controller that gives u, solved for Δt = 2ε; or None for a free run.
+    n_agents
+        The number of agents; by default 50,000, or as many as `initial` has.
+    initial
+        The initial states, flat or of shape (agents, dimension), which are never modified; by
+        default uniform on [−1, 1] along each axis. With `n_agents` as well, they are resampled:
+        each is used equally often, as far as possible, and the rest are drawn without replacement.
+        In one dimension it may be a density, whose quantiles are taken: a run's ``density`` at one
+        time, or a function of x between the walls, or else on [−1, 1]. It need not be normalised.
+    dimension
+        The number of coordinates of a state, up to 32; by default that of `initial`, or else 1.
+    diffusion
+        D ≥ 0. After each step, every coordinate gets a normal kick of variance 2Dε. In one
+        dimension IH and FH are solved for this noise and for the walls.
+    walls
+        (low, high), at which agents are reflected; in more dimensions, two corners of a box.
+        Either may be infinite. The start must lie between them.
+    eps
+        The interaction strength ε, which is also the kinetic time of a step. It is at most ½,
+        or 1/(2P) for a weaker kernel. By default it is 0.001, or a power of ten times that for a
+        problem that is over ten times as fast as the paper's, or as slow and long.
+    t_final
+        The final time, rounded to a whole number of steps.
+    seed
+        The same seed and parameters give the same run, on any number of threads.
+    lam
+        The discount rate of the reported costs; by default the control's, or else 0.
+    pairing
+        ``"uniform"`` shuffles everyone before each step. ``"fast"`` has the same statistics.
+    threads
+        By default, all the cores that are allotted to this process.
+    target
+        The x̂ of a free run's state cost; by default 0. A control brings its own.
+    frames
+        How many evenly spaced frames to save, or their times; by default 201, or 51 in more than
+        one dimension. The first and last step are always saved. Fast pairing remixes at each
+        frame, so other frames give another sample.
+    dx, window
+        The cell width and the interval of the saved fields. By default 0.025 and [−1, 1], in a
+        unit that is the power of ten that suits the crowd. The window widens to hold the start and
+        the target, and ends at the walls, but leaves out far outliers and far walls. In more
+        dimensions the width is 0.05, and each end of the window may be a corner's coordinates.
+    progress
+        Whether to show a bar; by default in terminals and notebooks, after two seconds.
+    checkpoint, checkpoint_seconds
+        A file to resume from, if it exists, and to write at this interval, at Ctrl-C and at
+        the end. A resumed run ends bit for bit where an unbroken one does.
+
+    Returns
+    -------
+    xarray.Dataset
+        The density, the control, the final states and the costs.
+    """
+    simulation = Simulation(
+        kernel,
+        control,
+        n_agents=n_agents,
+        initial=initial,
+        dimension=dimension,
+        diffusion=diffusion,
+        walls=walls,
+        eps=eps,
+        seed=seed,
+        pairing=pairing,
+        t_final=t_final,
+        lam=lam,
+        target=target,
+        frames=frames,
+        dx=dx,
+        window=window,
+    )
+    return simulation.run(threads, progress, checkpoint, checkpoint_seconds)
+
+
+class Simulation:
+    """A checked call of `simulate`, whose parameters are known before anything is computed."""
+
+    def __init__(
+        self,
+        kernel: BaseKernel,
+        control: Controller | None,
+        *,
+        eps: float | None,
+        n_agents: float | None = None,
+        initial: Any = None,
+        dimension: int | None = None,
+        seed: int = 0,
+        pairing: str = "fast",
+        **recording: Any,
+    ) -> None:
+        self.kernel, self.control = check_kernel(kernel), check_control(control)
+        initial = starting.sampled(initial, n_agents, DEFAULT_AGENTS, recording.get("walls"))
+        self.initial, d = starting.given(initial, dimension)
+        if n_agents is None and self.initial is not None:
+            self.n = checks.whole("the length of initial", self.initial.shape[-1], 2)
+        else:
+            self.n = checks.whole("n_agents", DEFAULT_AGENTS if n_agents is None else n_agents, 2)
+        checks.within_limit(starting.counted(d), self.n * d, checks.MAX_AGENTS, 10 * self.n * d)
+        self.seed = checks.whole("seed", seed, 0, 2**63 - 1)
+        self.pairing = checks.choice("pairing", pairing, ("fast", "uniform"))
+        step = None if eps is None else checks.positive("eps", eps)
+        self._recorder = functools.partial(
+            Recorder, kernel, control, self.initial, step, dimension=d, **recording
+        )
+        self._set_up()
+        if self.eps > 0.5:  # no agent may be pulled past its partner
+            checks.positive(
+                "eps", eps or self.eps, max(0.5, 0.5 / (self.recorder.scales.attraction or 1e-300))
+            )
+        if eps is None:
+            self.recorder.warn_if_hasty("eps")
+
+    def _set_up(self, **defaults: bool) -> None:
+        self.recorder = self._recorder(**defaults)
+        self.eps, self.parameters = self.recorder.step, self.recorder.parameters
+        self.parameters.update(
+            solver="simulate", n_agents=self.n, eps=self.eps, seed=self.seed, pairing=self.pairing
+        )
+
+    def check(self, path: Path, stored: Mapping[str, Any], **changes: Any) -> None:
+        """Raise unless `stored` are this run's parameters."""
+        # Version 0.1 held an own kernel's parameters only in its fingerprint.
+        stored = {**self.kernel.parameters, **stored}
+        storage.check_parameters(path, stored, self.parameters | changes)
+
+    def adopt(self, path: Path, stored: Mapping[str, Any], remedy: str) -> None:
+        """Go on as the run that is stored at `path`, or raise if that is another run."""
+        control, remark = self.control.as_stored(stored) if self.control else (None, "")
+        changes = control.attributes if control and remark else {}
+        changes.pop("lam", None)  # in the parameters, this is the discount rate of the costs
+        try:
+            self.check(path, stored, **changes)
+        except storage.StorageError as refusal:
+            try:
+                self._set_up(earlier=True)
+                self.check(path, stored, **changes)
+            except (ValueError, OverflowError):
+                raise refusal from None
+        self.control = control
+        self.parameters.update(changes)
+        if remark:
+            warn(f"{path} was made with {remark}, and keeps it; {remedy}")
+        elif earlier.is_doubtful(stored, self.initial is not None):
+            warn(f"{path} {earlier.DOUBT}; {remedy}", AccuracyWarning)
+
+    def run(
+        self,
+        threads: int | None,
+        progress: bool | None,
+        checkpoint: str | os.PathLike[str] | None,
+        checkpoint_seconds: float,
+    ) -> xr.Dataset:
+        path = None if checkpoint is None else Path(checkpoint)
+        remedy = "for the new law, delete it or name another checkpoint"
+        with locked(path) if path else contextlib.nullcontext():
+            return self.run_locked(threads, progress, path, checkpoint_seconds, remedy)
+
+    def run_locked(
+        self,
+        threads: int | None,
+        progress: bool | None,
+        path: Path | None,
+        checkpoint_seconds: float,
+        remedy: str,
+    ) -> xr.Dataset:
+        """`run`, for a caller that holds the lock of the checkpoint at `path`."""
+        threads = thread_count(threads)
+        interval = checks.positive("checkpoint_seconds", checkpoint_seconds)
+        began = time.monotonic()
+        if path and path.exists():
+            parameters, stored = storage.load_checkpoint(path)
+            self.adopt(path, parameters, remedy)
+            step, states, began = int(stored["step"]), stored["states"], began - stored["seconds"]
+            for name, array in self.recorder.arrays.items():
+                array[:] = stored[name]
+        else:
+            step, states = (
+                0,
+                starting.drawn(self.initial, self.recorder.dimension, self.n, self.seed),
+            )
+
+        recorder = self.recorder
+        law, renewal = recorder.law(self.control), step
+        noise = noise_of(recorder.diffusion, self.eps, recorder.walls, recorder.dimension)
+        pairing = Pairing(self.n, self.eps / recorder.time_unit, self.pairing == "fast")
+        if step == 0:
+            recorder.record(0, states, law.at(self.eps / 2)[0])
+        frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
+        saved = time.monotonic()
+        with (
+            deferred_interrupt() as interrupted,
+            ThreadPoolExecutor(threads) as pool,
+            progress_bar(progress, recorder.n_steps, "BCI", initial=step) as bar,
+        ):
+            while step < recorder.n_steps:
+                if step == renewal:  # a step takes the law that holds at its middle
+                    present, until = law.at((step + 0.5) * self.eps)
+                    renewal = max(
+                        step + 1, math.ceil(min(until / self.eps - 0.5, recorder.n_steps))
+                    )
+                    rule, _machine_code = interaction(present, recorder.target, recorder.on_above)
+                    run = Run(
+                        rule, self.seed, recorder.lam, recorder.target, noise, recorder.time_unit
+                    )
+                before, limit = step, min(int(recorder.frame_steps[frame]), renewal)
+                step = pairing.advance(run, states, step, limit, recorder.totals, pool, threads)
+                recorder.stop_unless_finite(recorder.totals, before, step)
+                if step == recorder.frame_steps[frame]:
+                    recorder.record(frame, states, present)
+                    frame += 1
+                bar.update(step - before)
+                now, stop = time.monotonic(), bool(interrupted)
+                if path and (stop or now - saved >= interval or step == recorder.n_steps):
+                    arrays = {"step": step, "seconds": now - began, "states": states}
+                    storage.save_checkpoint(path, self.parameters, **arrays, **recorder.arrays)
+                    saved = time.monotonic()
+                if stop:
+                    break
+        self.wall_time = float(time.monotonic() - began)
+        return recorder.dataset(states, law)

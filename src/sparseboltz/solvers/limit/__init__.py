@@ -1,0 +1,1 @@
+"""The limit equation: on agents, or with noise on cells."""

@@ -1,0 +1,185 @@
+"""Open-loop plans that keep the agents in order, land them on the target and hold them there.
+
+Under short-range repulsion the force jumps where two agents meet. Agents in one state exert no
+force, but that state is unstable, and the gradient through it overflows. Here a landed agent is
+on the target by definition, and the distance by which its control would miss is a constraint.
+Other agents push each other as if they kept their order and a small distance. That problem is
+smooth, and the augmented Lagrangian method solves it. Its paths are then followed in the true
+dynamics, which give the cost.
+"""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._compile.compilation import Formula, compiled
+from ..._compile.llvm import add
+from ..._support.checks import Array
+from .adjoint import OpenLoop, in_order
+from .descent import Search, descend
+
+ARRIVED = 1e-6  # the share of the crowd's length within which a starting plan counts as landed
+CLEARANCE = 1e-3  # the least distance between agents, as a share of their initial range
+STIFFNESS = 4.0  # the curvature that the penalty on misses adds to the cost
+INNER = 20  # iterations between updates of the multipliers
+ROUNDS = 60  # the most updates of the multipliers, and of the landing steps
+
+
+@dataclass(frozen=True)
+class Landings(OpenLoop):
+    """The problem in which step `landing[i]`, and every later one, puts agent i on the target.
+
+    A path is the states and the misses, and the state cost includes the misses' price.
+    """
+
+    landing: Any
+    multipliers: Array
+    free_controls: Any  # for each agent, about how many controls can correct its landing
+
+    @functools.cached_property
+    def held(self) -> Any:
+        return np.arange(self.n_steps)[:, None] >= self.landing
+
+    @functools.cached_property
+    def penalty(self) -> Array:
+        lands = np.arange(self.n_steps)[:, None] == self.landing
+        return STIFFNESS * self.scales.time**2 / (self.dt * np.where(lands, self.free_controls, 1))
+
+    def order(self, step: int) -> tuple[Array, float]:
+        ranks = np.where(step > self.landing, self.objective.target, self.initial)
+        return ranks, CLEARANCE * self.extent
+
+    def path(self, controls: Array, rule: Any = None) -> Array:
+        path, states, target = np.empty((2, *controls.shape)), self.initial, self.objective.target
+        force, constants = _ordered_force(self.kernel.formulas[0]), self.kernel.constants
+        for k, held in enumerate(self.held):
+            moved = states + self.dt * (force(states, *self.order(k), constants) + controls[k])
+            path[:, k] = states, held * (moved - target)
+            states = np.where(held, target, moved)
+        return path
+
+    def state_cost(self, path: Array) -> float:
+        states, misses = path
+        price = self.inner(self.multipliers + self.penalty * misses / 2, misses) / self.dt
+        return super().state_cost(states) + price
+
+    def next_multipliers(self, path: Array) -> Array:
+        return self.held * (self.multipliers + self.penalty * path[1])
+
+    def gradient(self, path: Array) -> Array:
+        gradient = self.next_multipliers(path)
+        for k in range(self.n_steps - 1, 0, -1):
+            earlier = self.step_back(k, path[0, k], gradient[k])
+            np.copyto(gradient[k - 1], earlier, where=~self.held[k - 1])
+        return gradient
+
+
+@functools.lru_cache(maxsize=64)
+def _ordered_force(strength: Formula) -> Formula:
+    def force(x: Array, ranks: Array, clearance: float, k: Any) -> Array:
+        result = np.empty(x.size)
+        for i in range(x.size):
+            total = 0.0
+            for j in range(x.size):
+                y = in_order(x[i], x[j], ranks[j] > ranks[i], clearance)
+                pull = strength(x[i], y, k, 1.0) * (y - x[i])
+                total = add(total, 0.0 if ranks[j] == ranks[i] else pull)
+            result[i] = total / x.size
+        return result
+
+    return compiled(force, strength)
+
+
+def descend_with_landings(
+    problem: OpenLoop, controls: Array, tol: float, max_iter: int, bar: Any
+) -> Search | None:
+    """The best plan found near `controls`, or None if they bring nobody to the target for good."""
+    rows = np.arange(problem.n_steps)[:, None]
+    away = ~(
+        abs(problem.path(controls) - problem.objective.target) <= ARRIVED * problem.scales.length
+    )
+    if away[-1].all():
+        return None
+    landing = np.where(away[-1], problem.n_steps, (rows * away).max(axis=0))
+    multipliers, delayed, found = np.zeros_like(controls), np.zeros(landing.size, bool), []
+    model = problem.kernel, problem.objective, problem.initial, problem.dt
+    for _ in range(ROUNDS):
+        steps = int(min(landing.max() + 2, problem.n_steps))  # once all have landed, nothing moves
+        plan = Landings(
+            *model, steps, landing, multipliers[:steps], landing + 1, scales=problem.scales
+        )
+        plan, search = _meet_constraints(plan, controls[:steps], tol, max_iter, bar)
+        controls, multipliers = np.zeros((2, problem.n_steps, landing.size))
+        controls[:steps], multipliers[:steps] = search.controls, plan.multipliers
+        applied, cost = _follow(problem, plan, controls)
+        found.append(search._replace(controls=applied, end_cost=cost))
+        # An agent that has once been delayed is never hurried again, so the moves come to an end.
+        moves = np.maximum(_moves(plan, search.controls), np.where(delayed, 0, -1))
+        moves = _nearest_first(plan, landing + moves) - landing
+        if not moves.any():
+            break
+        landing, delayed = landing + moves, delayed | (moves > 0)
+        source = (rows - moves * (rows >= landing)).clip(0, problem.n_steps - 1)
+        controls, multipliers = (np.take_along_axis(a, source, 0) for a in (controls, multipliers))
+    best = min(found, key=lambda search: (search.stationarity > tol, search.end_cost))
+    landed = int(np.count_nonzero(landing < problem.n_steps))
+    return best._replace(iterations=sum(search.iterations for search in found), landings=landed)
+
+
+def _meet_constraints(
+    plan: Landings, controls: Array, tol: float, max_iter: int, bar: Any
+) -> tuple[Landings, Search]:
+    """Descend and update the multipliers, until the controls that mend the misses are small."""
+    iterations = 0
+    for _ in range(ROUNDS):
+        search = descend(plan, controls, tol / 4, min(INNER, max_iter - iterations), bar)
+        controls, iterations = search.controls, iterations + search.iterations
+        path = plan.path(controls)
+        stationarity = max(search.stationarity, plan.size(path[1] / plan.dt))
+        free = (controls != 0) & (abs(controls) < 2 * plan.objective.bound) & ~plan.held
+        free_controls = np.maximum(free.sum(axis=0) + 1, plan.free_controls / 2)
+        plan = replace(plan, multipliers=plan.next_multipliers(path), free_controls=free_controls)
+        if stationarity <= tol / 2 or iterations >= max_iter:
+            break
+    return plan, search._replace(iterations=iterations, stationarity=stationarity)
+
+
+def _follow(problem: OpenLoop, plan: Landings, controls: Array) -> tuple[Array, float]:
+    """The controls that take the true agents along the plan's paths, and their cost."""
+    limit, applied = 2 * problem.objective.bound, np.zeros_like(controls)
+    goals = np.full_like(controls, problem.objective.target)
+    goals[: plan.n_steps - 1] = plan.path(controls[: plan.n_steps])[0, 1:]
+
+    def rule(k: int, states: Array, force: Array) -> Array:
+        steered = (k >= plan.landing) | ((controls[k] != 0) & (k + 1 < plan.n_steps))
+        onto_path = ((goals[k] - states) / problem.dt - force).clip(-limit, limit)
+        return np.where(steered, onto_path, controls[k])
+
+    return applied, problem.cost(applied, rule)
+
+
+def _moves(plan: Landings, controls: Array) -> Any:
+    """For each agent, +1 if a later landing pays, −1 if an earlier one pays and is in reach.
+
+    The Hamiltonian at the landing is the derivative of the cost in the time of arrival.
+    """
+    objective, agents = plan.objective, np.arange(plan.initial.size)
+    step = plan.landing.clip(0, plan.n_steps - 2)
+    last_leg = objective.target - plan.path(controls)[0, step, agents]
+    landing, holding = (objective.price(abs(u), u * u) for u in controls[[step, step + 1], agents])
+    hamiltonian = landing - holding + plan.multipliers[step, agents] * last_leg / plan.dt
+    spare = (2 * objective.bound - np.sign(last_leg) * controls) * ~plan.held
+    # With a margin, because attraction undoes part of an early push.
+    earlier = (hamiltonian > 0) & (plan.dt * spare.sum(axis=0) > 3 * abs(last_leg))
+    return np.where(step == plan.landing, (hamiltonian < 0).astype(int) - earlier, 0)
+
+
+def _nearest_first(problem: OpenLoop, landing: Any) -> Any:
+    """The landing steps, delayed where an agent would overtake one that started nearer."""
+    error, ordered = problem.initial - problem.objective.target, landing.copy()
+    for side in (np.flatnonzero(error < 0), np.flatnonzero(error > 0)):
+        outwards = side[np.argsort(abs(error[side]))]
+        ordered[outwards] = np.maximum.accumulate(landing[outwards])
+    return ordered

@@ -1,0 +1,121 @@
+"""Can a cost be trusted? Repeat the run more finely, and see."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._support import checks
+from ..controllers.objective import Controller, Objective, check_control
+from ..kernels.base import BaseKernel
+from ..model import starting
+from ..results.summaries import distance
+from ..solvers.bci.simulation import simulate
+from ..solvers.limit.agents import mean_field
+from ..solvers.optimal.search import optimal_control
+
+
+class Repeat(NamedTuple):
+    """A run with one thing changed."""
+
+    control: Controller | None
+    changes: dict[str, Any]
+    weight: float  # the first run's error from this source, over the change in the cost
+
+
+def refine(
+    solver: Callable[..., xr.Dataset],
+    kernel: BaseKernel,
+    control: Controller | None = None,
+    **arguments: Any,
+) -> xr.Dataset:
+    """Run ``solver(kernel, control, **arguments)``, repeat it more finely, and estimate its error.
+
+    Each repeat changes one thing, if it applies. All of them take about ten times the first run.
+
+    - ``"step"``: half of ε or of `dt`.
+    - ``"grid"``: twice the Bellman cells; half as many again, in more than one dimension.
+    - ``"cells"``: twice the cells of the Fokker–Planck equation.
+    - ``"agents"``: twice the agents, unless all pairs are taken of just the states that you gave.
+    - ``"seed"``: the next seed.
+
+    Parameters
+    ----------
+    solver
+        `simulate`, `mean_field` or `optimal_control`. The last takes only the prices, the target
+        and the bound of a `control`.
+    kernel, control, **arguments
+        As for the solver. Only the first run keeps a `checkpoint`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``cost``, ``state_cost``, ``effort``, ``active_share`` and ``final_distance`` over
+        ``refined``, which starts with ``"as given"``. ``cost_error`` estimates how far that first
+        cost lies from the limit of all these refinements. It takes each error to be of first order
+        and adds them, so it is not a bound. It cannot see a better optimum that a search missed.
+    """
+    if solver not in (simulate, mean_field, optimal_control):
+        raise TypeError(
+            f"solver must be sb.simulate, sb.mean_field or sb.optimal_control, got {solver!r:.60}"
+        )
+    if check_control(control) and solver is optimal_control:
+        prices = {f.name: getattr(control, f.name) for f in dataclasses.fields(Objective)}
+        control, arguments = None, prices | arguments
+
+    def run(control: Controller | None, **changes: Any) -> xr.Dataset:
+        return solver(kernel, *[control] * bool(control), **arguments | changes)
+
+    first = run(control)
+    rows, error = {"as given": _numbers(first)}, 0.0
+    arguments.pop("checkpoint", None)
+    for name, repeat in _repeats(first, control, arguments):
+        rows[name] = _numbers(run(repeat.control, **repeat.changes))
+        error += repeat.weight * abs(float(rows[name].cost - first.cost))
+    study = xr.concat(list(rows.values()), "refined").assign_coords(refined=list(rows))
+    study["cost_error"] = (), error, {"long_name": "estimated error of the cost as given"}
+    return study.assign_attrs(first.attrs)
+
+
+def _numbers(run: xr.Dataset) -> xr.Dataset:
+    numbers = run[["cost", "state_cost", "effort", "active_share"]]
+    numbers["final_distance"] = distance(run)
+    if "converged" in run.attrs:
+        numbers["converged"] = run.attrs["converged"]
+    return numbers
+
+
+def _repeats(
+    first: xr.Dataset, control: Controller | None, arguments: dict[str, Any]
+) -> Iterator[tuple[str, Repeat]]:
+    made, random = first.attrs, "seed" in first.attrs
+
+    def doubled(axis: int) -> dict[str, Any]:
+        """Any plans among the starts, for twice the steps or twice the agents or cells."""
+        starts = (arguments.get("starts") or {}).items()
+        plans = {k: v if isinstance(v, Controller) else np.repeat(v, 2, axis) for k, v in starts}
+        return {"starts": plans} if plans else {}
+
+    step, end = "eps" if random else "dt", float(first.time[-1])
+    yield "step", Repeat(control, {step: made[step] / 2, "t_final": end, **doubled(0)}, 2)
+    if "bellman_grid" in made and hasattr(control, "grid"):
+        n, on_line = made["bellman_grid"], "dimension" not in made
+        finer = 2 * n - 1 if on_line else 3 * (n - 1) // 2 + 1
+        checks.whole(
+            "the finer grid", finer, n, checks.MAX_GRID if on_line else checks.MAX_REDUCED_GRID
+        )
+        ratio, changes = (finer - 1) / (n - 1), {"grid": finer}
+        if "time_step" in made:
+            changes["time_step"] = made["time_step"] / ratio
+        yield "grid", Repeat(dataclasses.replace(control, **changes), {}, ratio / (ratio - 1))  # type: ignore[type-var]
+    values, _ = starting.given(arguments.get("initial"), None)
+    if "cells" in made:
+        yield "cells", Repeat(control, {"cells": 2 * made["cells"], **doubled(1)}, 2)
+    elif random or values is None or made["n_agents"] < values.shape[-1]:
+        # Random runs differ by √1.5 to √2 times the first one's own error, which counts twice.
+        changes = {"n_agents": 2 * made["n_agents"], **doubled(1)}
+        yield "agents", Repeat(control, changes, 1 if random else 2)
+    if random:
+        yield "seed", Repeat(control, {"seed": (made["seed"] + 1) % 2**63}, 1)

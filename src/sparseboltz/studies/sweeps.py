@@ -1,0 +1,239 @@
+"""Grids of runs, in this process or on a Dask cluster."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import itertools
+import math
+import os
+import warnings
+from collections.abc import Callable, Generator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._compile.freezing import fingerprint
+from .._support import checks
+from .._support.progress import progress_bar
+from ..controllers.objective import Controller, Objective, check_control
+from ..kernels.base import BaseKernel, check_kernel
+from ..model import starting
+from ..results import earlier, storage
+from ..results.recording import tidy
+from ..results.summaries import distance, without_states
+from ..solvers.bci.simulation import simulate
+
+_NEVER_SWEPT = ("initial", "frames", "window", "walls", "domain", "starts")
+
+
+def sweep(
+    kernel: BaseKernel,
+    control: Controller | None = None,
+    *,
+    solver: Callable[..., xr.Dataset] = simulate,
+    client: Any = None,
+    folder: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **parameters: Any,
+) -> xr.Dataset:
+    """Run every combination of the parameters that are given as lists.
+
+    Parameters
+    ----------
+    kernel, control
+        The model, with the values that `parameters` do not replace.
+    solver
+        `simulate`, `mean_field` or `optimal_control` (which takes no control).
+    client
+        A ``distributed.Client`` to run on. The numbers are the same as without.
+    folder
+        Where each run is saved as it ends. A sweep that is repeated, or extended, reads the runs
+        that are there. Only this process needs to see it, and not the workers.
+    **parameters
+        Any parameter of the control or the kernel, or argument of the solver, in that order of
+        precedence. A list, range or array becomes a dimension, except for `initial`, `frames`,
+        `window`, `walls`, `domain` and `starts`. In more than one dimension a tuple as `target` is
+        one point, and a list holds several.
+
+    Returns
+    -------
+    xarray.Dataset
+        The runs' fields and costs, with ``final_mean`` and ``final_std`` in place of the agents'
+        states. A point that failed is NaN, has its reason in ``error``, and causes a warning.
+        A sweep over `dimension` keeps only the costs and ``final_distance``.
+
+    Examples
+    --------
+    >>> runs = sweep(BoundedConfidence(), Instantaneous(), gamma=[0.1, 0.3], seed=range(4),
+    ...              n_agents=2000, t_final=10)
+    >>> runs.cost.mean("seed")
+    """
+    check_kernel(kernel)
+    check_control(control)
+    arguments = [name for name in inspect.signature(solver).parameters if name != "checkpoint"]
+    for name in parameters:
+        if name in kernel.parameters and name in (*_fields(control), *arguments):
+            owner = "control" if name in _fields(control) else "kernel"
+            warnings.warn(f"{name} has two owners, and sets only the {owner}'s", stacklevel=2)
+        checks.known(name, [*_fields(control), *kernel.parameters, *arguments])
+        if f"kernel_{name}" in kernel.parameters and f"kernel_{name}" not in parameters:
+            warnings.warn(
+                f"{name} sets the solver's or the control's {name}; the kernel's is kernel_{name}",
+                stacklevel=2,
+            )
+    axes = _axes(parameters)
+    count = math.prod(map(len, axes.values()))
+    checks.within_limit("the number of runs", count, checks.MAX_RUNS, 6e5 * count)
+    points = [dict(zip(axes, p, strict=True)) for p in itertools.product(*axes.values())]
+
+    task = functools.partial(_run_point, kernel, control, solver, parameters)
+    outcomes: dict[int, xr.Dataset | str] = {}
+    if folder is not None:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        model = kernel.attributes, control and control.attributes
+        paths = [Path(folder, _file_name(model, solver, parameters | p)) for p in points]
+        outcomes = {k: run for k, path in enumerate(paths) if (run := _saved(path)) is not None}
+        for k in [k for k, run in outcomes.items() if _doubted(run, parameters)]:
+            paths[k] = paths[k].with_suffix(".corrected.nc")  # the old file stays
+            if (corrected := _saved(paths[k])) is None:
+                del outcomes[k]
+            else:
+                outcomes[k] = corrected
+    left = {k: point for k, point in enumerate(points) if k not in outcomes}
+    with (
+        progress_bar(progress, len(points), "sweep", "run", initial=len(outcomes)) as bar,
+        contextlib.closing(_results(task, left, client)) as results,
+    ):
+        for k, result in results:
+            try:
+                outcomes[k] = run = result()
+            except Exception as error:  # whatever it was, a dead worker too, keep the other runs
+                outcomes[k] = f"{type(error).__name__}: {error}"
+            else:
+                if folder is not None:
+                    storage.save(run, paths[k])
+            bar.update()
+    return _combine(axes, points, [outcomes[k] for k in range(len(points))])
+
+
+def _axes(parameters: dict[str, Any]) -> dict[str, list[Any]]:
+    """The values of the parameters that are swept."""
+    axes = {
+        name: list(values)
+        for name, values in parameters.items()
+        if name not in _NEVER_SWEPT and np.ndim(np.asarray(values, object)) > 0
+    }
+    if "target" in axes:
+        d = parameters.get("dimension")
+        d = starting.given(parameters.get("initial"), None)[1] if d is None else d
+        axes["target"] = [tuple(p) if np.iterable(p) else p for p in axes["target"]]
+        if np.max(d) > 1 and isinstance(parameters["target"], tuple):
+            del axes["target"]
+    if not axes:
+        raise ValueError("nothing to sweep: give a parameter as a list, such as gamma=[0.1, 0.3]")
+    for name, values in axes.items():
+        nested = name != "target" and any(np.ndim(value) for value in values)
+        if not values or nested or None in values or len(set(values)) < len(values):
+            raise ValueError(f"{name} must be a flat list of distinct values, got {values!r:.60}")
+    return axes
+
+
+def _results(
+    task: Callable[..., xr.Dataset], points: dict[int, Any], client: Any
+) -> Generator[tuple[int, Callable[[], xr.Dataset]]]:
+    """Each point's number and a call that gives its run, in the order in which they end."""
+    if client is None:
+        yield from ((k, functools.partial(task, point)) for k, point in points.items())
+        return
+    from distributed import as_completed
+
+    numbers = dict(zip(client.map(task, list(points.values()), pure=False), points, strict=True))
+    try:
+        for future in as_completed(numbers, loop=client.loop):
+            yield numbers[future], future.result
+    finally:
+        client.cancel([future for future in numbers if not future.done()])
+
+
+def _file_name(model: Any, solver: Any, values: dict[str, Any]) -> str:
+    """A name that changes with everything that changes the run."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: plain(item) for name, item in sorted(value.items())}
+        if isinstance(value, Objective):
+            return value.attributes
+        return np.asarray(value) if np.ndim(value) else np.asarray(value).item()
+
+    ours = getattr(solver, "__module__", "").startswith("sparseboltz.")
+    values = {name: value for name, value in values.items() if name != "threads"}
+    return f"{fingerprint([model, solver.__name__ if ours else solver, plain(values)])[:24]}.nc"
+
+
+def _saved(path: Path) -> xr.Dataset | None:
+    try:
+        return storage.load(path) if path.exists() else None
+    except storage.StorageError as error:
+        raise storage.StorageError(f"{error}; delete it to compute that run again") from None
+
+
+def _doubted(run: Any, parameters: dict[str, Any]) -> bool:
+    return earlier.is_doubtful(run.attrs, parameters.get("initial") is not None)
+
+
+def _fields(model: Any) -> list[str]:
+    return [f.name for f in dataclasses.fields(model)] if dataclasses.is_dataclass(model) else []
+
+
+def _run_point(
+    kernel: Any, control: Any, solver: Any, parameters: dict[str, Any], point: dict[str, Any]
+) -> xr.Dataset:
+    values = {**parameters, **point}
+    changes = {name: values.pop(name) for name in _fields(control) if name in values}
+    controls = [dataclasses.replace(control, **changes)] if control else []
+    changes = {name: values.pop(name) for name in kernel.parameters if name in values}
+    kernel = kernel.replace(**changes) if changes else kernel
+    run: xr.Dataset = solver(kernel, *controls, progress=False, **values)
+    if "converged" in run.attrs:
+        run["converged"] = run.attrs.pop("converged")
+    return without_states(run)
+
+
+def _combine(
+    axes: dict[str, list[Any]], points: list[dict[str, Any]], outcomes: list[xr.Dataset | str]
+) -> xr.Dataset:
+    errors = [outcome if isinstance(outcome, str) else "" for outcome in outcomes]
+    if any(errors):
+        point, error = next(pair for pair in zip(points, errors, strict=True) if pair[1])
+        message = f"{sum(map(bool, errors))} of {len(points)} runs failed; first {point}: {error}"
+        if all(errors):
+            raise ValueError(message)
+        warnings.warn(message, stacklevel=3)
+    if "dimension" in axes:  # their fields have different shapes
+        outcomes = [run if isinstance(run, str) else _numbers(run) for run in outcomes]
+    good = next(outcome for outcome in outcomes if not isinstance(outcome, str))
+    blank = xr.full_like(good, np.nan, dtype=float)
+    runs = [blank if isinstance(outcome, str) else outcome for outcome in outcomes]
+    runs = [
+        run.assign_coords({k: v.copy(data=tidy(v.values)) for k, v in run.coords.items()})
+        for run in runs
+    ]
+    flat = xr.concat(runs, "point", join="outer", combine_attrs="drop_conflicts")
+    flat["error"] = "point", np.array(errors, dtype=object)
+    shape = tuple(map(len, axes.values()))
+    variables = {
+        name: ((*axes, *v.dims[1:]), v.values.reshape(shape + v.shape[1:]), v.attrs)
+        for name, v in flat.items()
+    }
+    attrs = {key: value for key, value in flat.attrs.items() if key not in axes}
+    labels = {k: list(map(str, v)) if tuple in map(type, v) else v for k, v in axes.items()}
+    return xr.Dataset(variables, coords={**labels, **flat.coords}, attrs=attrs)
+
+
+def _numbers(run: xr.Dataset) -> xr.Dataset:
+    """What a run has in every dimension."""
+    run = run.assign(final_distance=distance(run)).drop_vars(["final_mean", "final_std"])
+    return run.drop_dims(list(run.dims))

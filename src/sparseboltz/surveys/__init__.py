@@ -1,0 +1,1 @@
+"""Reading opinions from the files that people have."""
