@@ -1,0 +1,214 @@
+"""A digest of a value, with the user's code in it and all that this code refers to.
+
+It follows values, not names or `repr`. Code is read from its source, so that the digest does not
+depend on the version of Python; code without a source gives its bytecode, which does.
+Stored files hold these digests, so the text for a kind of value must never change.
+"""
+
+import ast
+import dis
+import functools
+import hashlib
+import inspect
+import linecache
+import numbers
+import re
+import sys
+import uuid
+from collections.abc import Iterator, Mapping
+from types import CodeType, FunctionType
+
+import numpy as np
+
+UNKNOWN = "unknown-"  # starts a digest that equals no other
+_LIBRARIES = {
+    "numpy",
+    "scipy",
+    "numba",
+    "pandas",
+    "xarray",
+    "sparseboltz",
+    *sys.stdlib_module_names,
+}
+_OUTSIDE = re.compile(r"open|input|environ|getenv|random|load(txt)?|(gen)?from(txt|file)|read_\w+")
+_UNUSED = {"annotation", "returns", "decorator_list", "type_comment", "type_params", "kind", "ctx"}
+
+
+def digest(value: object) -> str:
+    """Equal for equal values. If that cannot be told, as for code that reads a file, it is new."""
+    try:
+        return hashlib.sha256(_Description().of(value).encode()).hexdigest()
+    except Exception:  # an object can fail to give up its state in any way
+        return UNKNOWN + uuid.uuid4().hex
+
+
+def is_own(value: object) -> bool:
+    """Whether a function, class or module is the user's, and so may change."""
+    home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
+    return (home or "").partition(".")[0] not in _LIBRARIES
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for inner in code.co_consts:
+        yield from _codes(inner) if isinstance(inner, CodeType) else ()
+
+
+def _compiled(code: CodeType) -> list[object]:
+    plain = [[k for k in c.co_consts if not isinstance(k, CodeType)] for c in _codes(code)]
+    return [plain, [(c.co_code, c.co_names, c.co_varnames) for c in _codes(code)]]
+
+
+@functools.lru_cache(maxsize=32)
+def _definitions(source: str) -> list[tuple[CodeType, ast.AST]]:
+    """Each function in a source, as compiled and as written."""
+    try:
+        tree = ast.parse(source)
+        module = compile(tree, "", "exec", dont_inherit=True)
+    except SyntaxError:
+        return []
+    found: list[tuple[CodeType, ast.AST]] = []
+    nodes = [n for n in ast.walk(tree) if isinstance(n, ast.FunctionDef | ast.Lambda)]
+    for code in _codes(module):
+        starts = [(line, col) for line, _, col, end in code.co_positions() if line and end]
+        for node in nodes:  # outer ones come first, and the innermost that fits is the one
+            body = node.body if isinstance(node.body, list) else [node.body]
+            first, last = (
+                (body[0].lineno, body[0].col_offset),
+                (node.end_lineno, node.end_col_offset),
+            )
+            line = min(n.lineno for n in (node, *getattr(node, "decorator_list", ())))
+            named = (
+                code.co_name == getattr(node, "name", "<lambda>") and code.co_firstlineno == line
+            )
+            if named and (
+                code.co_name != "<lambda>"
+                or (starts and first <= min(starts) <= max(starts) < last)
+            ):  # type: ignore[operator]
+                found.append((code, node))
+    return found[::-1]
+
+
+def _written(node: object) -> object:
+    """A syntax tree without what does not act, in a form that versions of Python share."""
+    if isinstance(node, list):
+        bare = (n for n in node if isinstance(n, ast.Expr) and isinstance(n.value, ast.Constant))
+        docstrings = list(bare)
+        return [_written(n) for n in node if n not in docstrings]
+    if not isinstance(node, ast.AST):
+        return repr(node)
+    fields = {k: v for k, v in ast.iter_fields(node) if k not in _UNUSED and v not in (None, [])}
+    return [type(node).__name__, [[k, _written(v)] for k, v in sorted(fields.items())]]
+
+
+def _code_text(function: FunctionType) -> object:
+    code = function.__code__
+    source = "".join(linecache.getlines(code.co_filename, function.__globals__))
+    for twin, node in _definitions(source):  # the file may have changed since it was run
+        if twin.co_firstlineno == code.co_firstlineno and repr(_compiled(twin)) == repr(
+            _compiled(code)
+        ):
+            return [_written(node.args), _written(node.body)]  # type: ignore[attr-defined]
+    return [sys.version_info[:2], code.co_argcount, _compiled(code)]
+
+
+class _Description:
+    def __init__(self) -> None:
+        self.open: list[int] = []  # what is being described, which may refer to itself
+        self.names: set[str] = set()  # that the innermost function asks for
+
+    def of(self, value: object) -> str:
+        if isinstance(value, numbers.Real | np.bool_):
+            return str(int(value)) if float(value).is_integer() else float(value).hex()  # type: ignore[arg-type]
+        if value is None or isinstance(value, str | bytes | complex):
+            return repr(str(value) if isinstance(value, str) else value)
+        if (
+            isinstance(value, np.ndarray)
+            and type(value) is np.ndarray
+            and value.dtype.kind in "biuf"
+        ):
+            return f"{value.shape}{hashlib.sha256(value.astype(float, 'C').data).hexdigest()}"
+        if id(value) in self.open:
+            return f"^{self.open[::-1].index(id(value))}"
+        self.open.append(id(value))
+        text = ",".join(map(self.of, self.parts(value)))
+        self.open.pop()
+        return f"({text})"
+
+    def parts(self, value: object) -> list[object]:
+        if type(value) in (list, tuple):
+            return list(value)  # type: ignore[call-overload]
+        if isinstance(value, set | frozenset):
+            return ["set", *sorted(map(self.of, value))]
+        if type(value) is dict:
+            return ["dict", *value.items()]
+        for wrapped in ("py_func", "_dispatcher", "pyfunc", "fget", "func"):
+            if (
+                not is_own(type(value))
+                and not isinstance(value, functools.partial)
+                and wrapped in dir(value)
+            ):
+                return [getattr(value, wrapped)]  # a compiled function, or a property
+        if inspect.ismethod(value) or isinstance(value, staticmethod | classmethod):
+            return [value.__func__, getattr(value, "__self__", None)]
+        if inspect.ismodule(value) and is_own(value):
+            return [(k, v) for k, v in sorted(vars(value).items()) if k in self.names]
+        if inspect.isfunction(value) and (is_own(value) or hasattr(value, "__wrapped__")):
+            return self.function(value) if is_own(value) else [value.__wrapped__]  # type: ignore[attr-defined]
+        if inspect.isclass(value) and is_own(value):
+            return [value.__bases__, *sorted(_members(value).items())]
+        if inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value):
+            package = getattr(value, "__module__", value.__name__).partition(".")[0]
+            return [package, getattr(value, "__qualname__", value.__name__)]
+        if hasattr(value, "__wrapped__"):
+            return [value.__wrapped__]
+        if type(value).__module__.startswith("sparseboltz.") and hasattr(value, "attributes"):
+            return [value.attributes]
+        made = [value.__name__] if isinstance(value, np.ufunc) else value.__reduce_ex__(4)
+        return (
+            [made]
+            if isinstance(made, str)
+            else [[*p] if isinstance(p, Iterator) else p for p in made]
+        )
+
+    def function(self, function: FunctionType) -> list[object]:
+        codes, scope, outer = list(_codes(function.__code__)), function.__globals__, self.names
+        steps = [step for code in codes for step in dis.get_instructions(code)]
+        self.names = {name for code in codes for name in code.co_names}
+        imported = [step.argval for step in steps if step.opname == "IMPORT_NAME"]
+        if any(map(_OUTSIDE.fullmatch, self.names)):
+            raise LookupError("it may read what lies outside the program")
+        used = sorted(
+            {step.argval for step in steps if step.opname == "LOAD_GLOBAL"} & scope.keys()
+        )
+        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+        values = (
+            [(name, scope[name]) for name in used],
+            sorted((k, c.cell_contents) for k, c in cells),
+        )
+        modules = [__import__(name, fromlist=["_"]) for name in imported]
+        text = self.of([values, modules, function.__defaults__, function.__kwdefaults__])
+        self.names = outer
+        return [_code_text(function), text]
+
+
+def _members(kind: type) -> Mapping[str, object]:
+    """What the user wrote in a class, without what Python, `dataclass` or `NamedTuple` add."""
+
+    def written(name: str, member: object) -> bool:
+        if name.startswith("__"):
+            code = getattr(inspect.unwrap(member), "__code__", None) if callable(member) else None
+            return bool(
+                code
+                and code.co_qualname.endswith(f"{kind.__name__}.{name}")
+                and "annotate" not in name
+            )
+        added = name == "_abc_impl" or type(member).__name__ in (
+            "member_descriptor",
+            "_tuplegetter",
+        )
+        return not added and not (
+            issubclass(kind, tuple) and name in ("_make", "_replace", "_asdict")
+        )
+
+    return {name: member for name, member in vars(kind).items() if written(name, member)}
