@@ -11,6 +11,7 @@ import numpy as np
 from ndlib.models.ModelConfig import Configuration
 from ndlib.models.opinions import AlgorithmicBiasModel
 
+from sparseboltz import reference
 from sparseboltz._compile.compilation import Formula
 from sparseboltz._support.checks import Array
 from sparseboltz.controllers.law import Law
@@ -21,21 +22,10 @@ from sparseboltz.solvers.bci.pairing import BLOCK
 Job = tuple[Callable[[], object], int]
 
 
-def numpy_loop(states: Array, eps: float, steps: int = 8) -> Job:
-    """Free bounded confidence in NumPy, with a permutation each step."""
-    rng = np.random.default_rng(0)
-
-    def job() -> None:
-        x = states
-        for _ in range(steps):
-            x = rng.permutation(x)
-            a, b = x.reshape(2, -1)
-            gap = b - a
-            s = np.clip((0.41 - abs(gap)) / 0.02, 0, 1)
-            move = eps * s * s * (3 - 2 * s) * gap
-            a += move
-            b -= move
-
+def plain_version(states: Array, eps: float, steps: int = 8) -> Job:
+    """Free bounded confidence, by `reference.py`."""
+    m = reference.Model(reference.bounded_confidence, 0.3, 0.05, "l1")
+    job = functools.partial(reference.bci, m, reference.no_control, states, eps, steps * eps)
     return job, steps * states.size // 2
 
 
@@ -57,7 +47,9 @@ def _plain(strength: Formula, push: Formula) -> Formula:
 def plain_loop(law: Law, states: Array, steps: int = 12) -> Job:
     """The package's own formulas in a numba loop that shuffles before each step."""
     loop = _plain(law.kernel.formulas[0], law.push)
-    return lambda: loop(states.copy(), steps, *law.arguments[:3]), steps * states.size // 2
+    return lambda: loop(
+        states.copy(), steps, *law.under(law.kernel, law.bound).arguments[:3]
+    ), steps * states.size // 2
 
 
 @numba.njit(nogil=True)
@@ -72,7 +64,7 @@ def _repeat(rule: Interaction, states: Array, steps: int, repeats: int) -> None:
 
 def limit(law: Law, states: Array, pool: Executor, tasks: int = 100) -> Job:
     """The pair update alone, on aligned arrays in the first-level cache."""
-    rule, alive = interaction(law, 0.0)
+    rule, alive = interaction(law.under(law.kernel, law.bound), np.zeros(1))
     steps, repeats = 400, 10
 
     def job() -> object:

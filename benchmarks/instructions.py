@@ -56,5 +56,6 @@ if __name__ == "__main__":  # needs an empty NUMBA_CACHE_DIR: cached code has no
     for name, e in sb.EXPERIMENTS.items():
         if e.method != "ih":
             law = e.control.solve(e.kernel) if e.control else Law(e.kernel, 1e-4)
-            counts[name] = count(interaction(law, 0.0)[1][0]._library.get_asm_str())
+            pair = law.under(e.kernel, law.bound)
+            counts[name] = count(interaction(pair, np.zeros(1))[1][0]._library.get_asm_str())
     print(json.dumps(counts))

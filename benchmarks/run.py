@@ -109,7 +109,7 @@ def peers() -> dict[str, float]:
     kernel, states = sb.BoundedConfidence(), np.random.default_rng(0).uniform(-1, 1, AGENTS)
     return nanoseconds(
         ndlib=baselines.ndlib_model(),
-        numpy=baselines.numpy_loop(states, EPS),
+        reference=baselines.plain_version(states, EPS),
         plain=baselines.plain_loop(Law(kernel, 2 * EPS), states),
         uniform=whole(kernel, None, steps=100, pairing="uniform"),
         simulate=whole(kernel, None),

@@ -21,7 +21,7 @@ def _rows(name: str) -> list[dict[str, float]]:
 def peers() -> None:
     names = {
         "ndlib": "NDlib's bounded-confidence model, 1,000 agents",
-        "numpy": "NumPy, a permutation each step",
+        "reference": "`reference.py`: NumPy, a permutation each step",
         "plain": "the plain loop: numba, a shuffle each step",
         "uniform": "`simulate`, uniform pairing",
         "simulate": "`simulate`, fast pairing",

@@ -105,7 +105,9 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _compute(experiment: Experiment, path: Path, args: Any, **options: Any) -> xr.Dataset:
+def _compute(
+    experiment: Experiment, path: Path, args: argparse.Namespace, **options: Any
+) -> xr.Dataset:
     run, reused = experiment.run_to_file(
         path,
         force=args.force,
@@ -123,7 +125,7 @@ def _compute(experiment: Experiment, path: Path, args: Any, **options: Any) -> x
     return run
 
 
-def _run(args: Any) -> None:
+def _run(args: argparse.Namespace) -> None:
     model = args.gamma, args.lam, args.delta, args.horizon, args.lookup, args.assumed_diffusion
     experiment = Experiment(args.test, args.control, args.penalty, *model)
     names = ("n_agents", "dimension", "diffusion", "walls", "eps", "t_final", "pairing")
@@ -136,7 +138,7 @@ def _run(args: Any) -> None:
     _compute(experiment, args.out, args, **options)
 
 
-def _reproduce(args: Any) -> None:
+def _reproduce(args: argparse.Namespace) -> None:
     from .figures import (
         FIGURES,
         paper_figure,  # matplotlib is slow to load

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sparseboltz as sb
+from sparseboltz import reference
 from sparseboltz.results.recording import SUMS
 from sparseboltz.solvers.bci.interaction import interact, interaction
 
@@ -36,7 +37,7 @@ def solved(model, penalty, dt, grid):
 
 
 def drifted(law, x, y):
-    return x + law.dt / 2 * law.kernel(x, y) * (y - x), y + law.dt / 2 * law.kernel(y, x) * (x - y)
+    return reference.step(law.kernel, law.dt, x, y, 0, 0)
 
 
 def price(control, u, v):
@@ -90,7 +91,7 @@ def crowds(law, target, n=1500):
 @pytest.mark.parametrize("dt", [1e-4, 4e-3, 0.012, 0.1])
 def test_the_fast_path_is_the_plain_minimisation(model, penalty, dt):
     control, law = solved(model, penalty, dt, 81)
-    how, _alive = interaction(law, 0.0)
+    how, _alive = interaction(law.under(law.kernel, law.bound), np.zeros(1))
     for x, y in crowds(law, control.target):
         states = np.concatenate([x, y])
         one_step(how, states)
@@ -122,12 +123,11 @@ def test_beyond_the_grid_the_law_is_that_at_its_edge():
 
 
 def rollout(control, law, states, steps):
-    cost = 0
+    cost, m = 0, reference.Model(law.kernel, **control.prices)
     for k in range(steps):
-        u = law(states, states[::-1])
-        running = ((states - control.target) ** 2).sum(axis=0) / 2 + price(control, *u)
-        cost += law.dt * np.exp(-control.lam * law.dt * k) * running
-        states = drifted(law, *states) + law.dt * u
+        pair = *states, *law(states, states[::-1])
+        cost += law.dt * np.exp(-m.lam * law.dt * k) * reference.running_cost(m, *pair)
+        states = np.array(reference.step(m.P, law.dt, *pair))
     return cost
 
 

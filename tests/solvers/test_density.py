@@ -11,7 +11,8 @@ from scipy.integrate import solve_ivp
 import sparseboltz as sb
 from booklib import noise
 from sparseboltz.controllers.objective import Objective
-from sparseboltz.results.recording import Recorder
+from sparseboltz.model.model import checked
+from sparseboltz.results.recording import Recorder, View
 from sparseboltz.solvers.limit.density import Evolution
 from sparseboltz.solvers.optimal.field import FieldProblem
 
@@ -19,8 +20,8 @@ KERNEL, WALLS = sb.BoundedConfidence(0.5, 0.2), (-1, 1)
 
 
 def problem(kernel, objective, diffusion=0.01, dt=0.05):
-    recorder = Recorder(kernel, objective, None, dt, 20 * dt, diffusion=diffusion, walls=WALLS)
-    return FieldProblem(Evolution(recorder, None, 30, None), objective)
+    model = checked(kernel, objective, 0, 20 * dt, diffusion=diffusion, walls=WALLS)
+    return FieldProblem(Evolution(Recorder(model, None, dt, View()), 30, None), objective)
 
 
 def orders(errors):

@@ -5,11 +5,11 @@ from scipy.integrate import solve_ivp
 
 import sparseboltz as sb
 from sparseboltz.controllers.objective import Objective
-from sparseboltz.results.recording import Recorder
+from sparseboltz.model.model import checked
 from sparseboltz.solvers.optimal.adjoint import OpenLoop
 from sparseboltz.solvers.optimal.landing import Landings
 
-SCALES = Recorder(sb.Constant(), Objective(), None, 0.01, 1).scales
+PRICES = Objective(lam=0.7, target=0.2)
 
 
 @pytest.mark.parametrize(
@@ -23,11 +23,11 @@ SCALES = Recorder(sb.Constant(), Objective(), None, 0.01, 1).scales
 def test_the_adjoint_gradient_matches_finite_differences(make):
     rng = np.random.default_rng(0)
     problem = OpenLoop(
-        make(), Objective(lam=0.7, target=0.2), rng.uniform(-1, 1, 12), 0.02, 40, scales=SCALES
+        checked(make(), PRICES, 12, 1), PRICES, rng.uniform(-1, 1, (1, 12)), 0.02, 40
     )
-    controls = rng.normal(size=(40, 12))
+    controls = rng.normal(size=(40, 1, 12))
     gradient = problem.gradient(problem.path(controls))
-    for change in 1e-6 * rng.normal(size=(5, 40, 12)):
+    for change in 1e-6 * rng.normal(size=(5, 40, 1, 12)):
         up, down = (problem.state_cost(problem.path(controls + c)) for c in (change, -change))
         assert problem.inner(gradient, change) == pytest.approx((up - down) / 2, rel=1e-5)
 
@@ -92,16 +92,11 @@ def test_under_repulsion_the_search_converges_below_the_known_plans(penalty, kno
 
 def test_the_gradient_with_landings_matches_finite_differences():
     rng = np.random.default_rng(0)
-    model = (
-        sb.AttractionRepulsion(),
-        Objective(lam=0.7, target=0.2),
-        np.linspace(-1, 1, 8),
-        0.01,
-        20,
-    )
-    plan = Landings(*model, rng.integers(5, 25, 8), rng.normal(size=(20, 8)), 10.0, scales=SCALES)
-    controls = rng.normal(size=(20, 8))
+    model = checked(sb.AttractionRepulsion(), PRICES, 8, 1)
+    problem = model, PRICES, np.linspace(-1, 1, 8)[None], 0.01, 20
+    plan = Landings(*problem, rng.integers(5, 25, 8), rng.normal(size=(20, 1, 8)), 10.0)
+    controls = rng.normal(size=(20, 1, 8))
     gradient = plan.gradient(plan.path(controls))
-    for change in 1e-6 * rng.normal(size=(5, 20, 8)):
+    for change in 1e-6 * rng.normal(size=(5, 20, 1, 8)):
         up, down = (plan.state_cost(plan.path(controls + c)) for c in (change, -change))
         assert plan.inner(gradient, change) == pytest.approx((up - down) / 2, rel=1e-4)

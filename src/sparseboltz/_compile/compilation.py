@@ -13,7 +13,14 @@ from numba.extending import is_jitted, register_jitable
 
 from .cache import Cache
 
+carray: Any = numba.carray
+typeof = numba.typeof
 Formula = Callable[..., Any]
+Constants = Any  # what a formula reads: a number, an array, or a named tuple of these
+Rows = Any  # a record that `rows` lays out
+
+#: The most pairs that a law treats at once.
+BATCH_SIZE = 256
 
 # No flag here lets LLVM assume finite values: a NaN must survive to be reported.
 INLINE: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "forceinline": True}
@@ -27,12 +34,33 @@ _SOURCES = hashlib.sha256(
 ).hexdigest()[:10]
 
 
+def rows(names: str, kind: Any = float) -> np.dtype[Any]:
+    """A record with one row of `BATCH_SIZE` values under each name."""
+    return np.dtype([(name, kind, BATCH_SIZE) for name in names.split()], align=True)
+
+
+def is_ours(function: Formula) -> bool:
+    return getattr(function, "__module__", "").startswith("sparseboltz.") and not is_jitted(
+        function
+    )
+
+
+def need_compiler(*_: object) -> None:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise RuntimeError(
+            "sparseboltz cannot run with NUMBA_DISABLE_JIT, because its loops hold LLVM code. "
+            "Unset it; to step through the method in plain Python, use sparseboltz.reference."
+        )
+
+
 def compiled(loop: Formula, *inlined: Formula, signature: Any = None) -> Any:
     """Compile `loop`, as a C function if a signature is given, and cache it on disk.
 
     `inlined` lists the formulas that `loop` closes over. They go into its name, so each
     combination has its own cache file and symbol. A user's formula is never cached.
     """
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return need_compiler() if inlined else need_compiler
     loop.__qualname__ = "_".join([loop.__name__, *(f.__name__ for f in inlined), _SOURCES])
     options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 
@@ -40,12 +68,33 @@ def compiled(loop: Formula, *inlined: Formula, signature: Any = None) -> Any:
         code = numba.njit(nogil=True, **options)(loop)
     else:
         code = CFunc(loop, (signature.args, signature.return_type), locals={}, options=options)
-    if all(f.__module__.startswith("sparseboltz.") and not is_jitted(f) for f in inlined):
+    if all(map(is_ours, inlined)):
         with contextlib.suppress(RuntimeError):  # neither the installation nor home is writable
             code._cache = Cache(loop)
     if signature is not None:
         code.compile()
     return code
+
+
+def c_function(loop: Formula, *inlined: Formula, rule: Any) -> Any:
+    """Compile loop(three arrays of floats, an array of `rule`s, three integers) for `call`."""
+    reals, rules = numba.types.CPointer(numba.float64), numba.types.CPointer(rule)
+    signature = numba.void(reals, reals, reals, rules, *[numba.int64] * 3)
+    return compiled(loop, *inlined, signature=signature)
+
+
+def as_constants(value: Any) -> Constants:
+    """A value as compiled code can read it: lists become arrays."""
+    if isinstance(value, tuple):
+        parts = [as_constants(part) for part in value]
+        return value._make(parts) if hasattr(value, "_make") else type(value)(parts)
+    if value is None or isinstance(value, int | float | np.number | np.bool_):
+        return value
+    with contextlib.suppress(ValueError):  # ragged
+        array = value if isinstance(value, np.ndarray) else np.asarray(value)
+        if array.dtype.kind in "biufcV":
+            return array if array.ndim else array[()]
+    raise TypeError(f"constants must be numbers, arrays or tuples of these, got {value!r:.60}")
 
 
 def as_struct(values: tuple[Any, ...]) -> Any:

@@ -1,4 +1,4 @@
-"""A copy of the user's function that keeps the values which it reads now, and its fingerprint."""
+"""A copy of the user's function that keeps the values which it reads now."""
 
 import builtins
 import enum
@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 from numba.core.registry import cpu_target
 from numba.extending import is_jitted
+
+from .compilation import is_ours
 
 Names = tuple[str, ...]
 FROZEN = "<frozen>"  # the module name of every copy
@@ -78,11 +80,14 @@ def _refuse_randomness(value: Any, names: Names) -> None:
 class Freezer:
     """Copies a value with all that it can read. `names` are the attributes that code asks for."""
 
-    def __init__(self) -> None:
-        self.copies: dict[Any, Any] = {}
+    def __init__(self, repeatable: bool = True) -> None:
+        self.repeatable, self.copies = repeatable, dict[Any, Any]()
 
     def __call__(self, value: Any, names: Names = ()) -> Any:
-        _refuse_randomness(value, names)
+        if self.repeatable:
+            _refuse_randomness(value, names)
+        if inspect.isfunction(inner := getattr(value, "py_func", value)) and is_ours(inner):
+            return value
         value = unwrap(value)
         if isinstance(value, np.ndarray | np.void):
             return value.copy()
@@ -151,11 +156,8 @@ def define(parameters: list[str], result: str, /, **scope: Any) -> FunctionType:
     return eval(f"lambda {', '.join(parameters)}: {result}", {"__name__": FROZEN, **scope})
 
 
-def fingerprint(value: Any) -> str:
-    """A digest that changes with a function's code or with any value that it reads.
-
-    Checkpoints store it, so the text for a kind of value must never change.
-    """
+def earlier_fingerprint(value: Any) -> str:
+    """The digest that versions before 0.4 stored of a kernel. It recognises their files."""
     return hashlib.sha256(_describe(value, set()).encode()).hexdigest()
 
 

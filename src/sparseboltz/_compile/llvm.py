@@ -128,6 +128,17 @@ def unpack(_: Any, word: Any) -> Any:
 
 
 @intrinsic
+def remember(_: Any, address: Any, states: Any) -> Any:
+    """Write a tuple of states to `address`, for Python to read."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[1], builder.inttoptr(args[0], args[1].type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.none(types.int64, states), codegen
+
+
+@intrinsic
 def call(_: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at `address` with a tuple of 64-bit integers and addresses.
 

@@ -1,8 +1,14 @@
-"""The two formulas of a kernel, compiled from a frozen function."""
+"""The user's kernels and laws as formulas, which fail as they would in Python.
 
+An exception cannot leave a compiled loop. So a guard catches it, remembers the states and gives
+NaN, which stops the run. Python then repeats the call, and its own exception is raised.
+"""
+
+import contextlib
 import functools
 import inspect
 import pickle
+from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
@@ -10,32 +16,38 @@ import cloudpickle
 import numba
 import numpy as np
 
-from .compilation import INLINE, Formula
-from .freezing import define
+from .._support.checks import MAX_DIMENSION, Array
+from .compilation import INLINE, Constants, Formula, is_ours
+from .freezing import Freezer, define
+from .llvm import remember
 from .rewriting import advice, jit
 
 Pair = tuple[Formula, Formula]
 
 
-def formulas(function: FunctionType, radial: bool, free: list[str], fixed: dict[str, Any]) -> Pair:
-    """P and its reverse, which read the `free` parameters from their constants."""
+def _once(build: Formula, *arguments: Any) -> Any:
+    """build(*arguments), shared among all arguments that pickle alike."""
     try:
-        known = _slot(cloudpickle.dumps((function, radial, free, fixed)))
+        known = _slot(cloudpickle.dumps((build, arguments)))
     except (TypeError, ValueError, pickle.PicklingError):  # such as a pointer to a C function
         known = []
     if not known:
-        known.append(_compile(function, radial, free, fixed))
+        known.append(build(*arguments))
     return known[0]
 
 
 @functools.lru_cache(maxsize=64)
-def _slot(content: bytes) -> list[Pair]:
-    """A place for the formulas of all functions that pickle alike."""
+def _slot(content: bytes) -> list[Any]:
     return []
 
 
-def _guarded(strength: Formula, swap: bool) -> Any:
-    """An exception cannot leave the compiled loop, and would be lost there; a NaN stops the run."""
+def formulas(function: FunctionType, radial: bool, free: list[str], fixed: dict[str, Any]) -> Pair:
+    """P and its reverse, which read the `free` parameters from their constants."""
+    return _once(_compile, function, radial, free, fixed)
+
+
+def _guarded(strength: Formula, radial: bool, swap: bool, states: Array) -> Any:
+    address = states.ctypes.data
 
     @numba.njit(**INLINE)
     def own(x: float, y: float, constants: Any, scale: float) -> float:
@@ -43,8 +55,15 @@ def _guarded(strength: Formula, swap: bool) -> Any:
         try:
             return strength(first, second, constants) * scale
         except Exception:
+            if np.isnan(abs(y - x)):  # from an earlier exception, which is the one to tell
+                return np.nan
+            if radial:
+                remember(address, (0.0, abs(y - x)))
+            else:
+                remember(address, (first, second))
             return np.nan
 
+    own.failed_at = states  # type: ignore[attr-defined]
     return own
 
 
@@ -60,9 +79,9 @@ def _compile(function: FunctionType, radial: bool, free: list[str], fixed: dict[
     def strength(flip: bool) -> Any:
         return jit(define(["x", "y", "constants"], call, function=jit(function, flip), **scope))
 
-    direct = strength(False)
-    own = _guarded(direct, swap=False)
-    own_reverse = own if radial else _guarded(strength(True), swap=True)
+    direct, failed_at = strength(False), np.full(2, np.nan)
+    own = _guarded(direct, radial, False, failed_at)
+    own_reverse = own if radial else _guarded(strength(True), radial, True, failed_at)
     real = numba.float64
     kinds = real, real, numba.typeof((0.0,) * len(free) or 0.0)
     try:
@@ -75,3 +94,97 @@ def _compile(function: FunctionType, radial: bool, free: list[str], fixed: dict[
     except Exception as error:  # numba's front end raises several unrelated classes
         raise TypeError(advice(error)) from None
     return own, own_reverse
+
+
+def guarded_law(*formulas: Formula) -> list[Formula]:
+    """A law's push and any fast path, cut to a reach. They read (reach, the law's constants)."""
+    return _once(_guard_law, *(Freezer(repeatable=False)(f) for f in formulas))
+
+
+def _guard_law(*formulas: Any) -> list[Formula]:
+    push, prepare, read = [f if is_ours(f) else jit(f) for f in (*formulas, *formulas[:1] * 2)][:3]
+    states = np.full(4 * MAX_DIMENSION, np.nan)
+    address = states.ctypes.data
+
+    @numba.njit(**INLINE)
+    def within(move: Any, reach: float) -> Any:
+        return move * (reach / abs(move) if abs(move) > reach else 1.0)
+
+    def own_push(x: Any, y: Any, x_free: Any, y_free: Any, c: Any) -> Any:
+        try:
+            return within(0.0 * x + push(x, y, x_free, y_free, c[1]), c[0])
+        except Exception:
+            if not np.isnan(abs(x_free - y_free)):
+                remember(address, (x, y, x_free, y_free))
+            return np.nan * x
+
+    def own_prepare(batch: Any, n: int, c: Any) -> None:
+        try:
+            prepare(batch, n, c[1])
+        except Exception:
+            batch.x_free[:] = np.nan
+
+    def own_read(batch: Any, i: int, c: Any) -> tuple[float, float]:
+        try:
+            (dx, dy), known = read(batch, i, c[1]), 0.0 * batch.x_free[i]
+            return within(dx + known, c[0]), within(dy + known, c[0])
+        except Exception:
+            return np.nan, np.nan
+
+    guards: list[Any] = [numba.njit(**INLINE)(f) for f in (own_push, own_prepare, own_read)]
+    guards[0].failed_at, guards[0].plain = states, formulas[0]
+    return guards[: len(formulas)]
+
+
+class _Vector(np.ndarray):
+    """A state in Python, with the arithmetic that it has in compiled code."""
+
+    def __abs__(self) -> Any:
+        return float(np.linalg.norm(self.view(np.ndarray)))
+
+
+def _in_python(states: Array) -> list[Any]:
+    return [column.view(_Vector) if column.size > 1 else column[0] for column in states.T]
+
+
+def raised_by(function: Callable[..., object], *states: Any, **values: Any) -> Exception | None:
+    """The exception of a call in Python, if any, with a note of where."""
+    try:
+        with np.errstate(all="ignore"):
+            function(*states, **values)
+    except Exception as error:
+        at = ", ".join(np.array2string(np.asarray(s), precision=6) for s in states[:2])
+        error.add_note(f"in your function {function.__name__!r}, at {at}")
+        return error
+    return None
+
+
+def python_error(guard: Any, constants: Constants, dimension: int) -> Exception | None:
+    """What a law's push raises in Python, where its guard last caught an exception."""
+    if not hasattr(guard, "plain") or np.isnan(guard.failed_at[0]):
+        return None
+    states = _in_python(guard.failed_at[: 4 * dimension].reshape(4, dimension).T)
+    return raised_by(guard.plain, *states, constants[1])
+
+
+def longest_push(push: Formula, agents: Array, constants: Constants) -> float:
+    """Over the pairs of these agents, at rest. What fails here is left for the run to report."""
+    longest, states = 0.0, _in_python(agents)
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        plain = getattr(push, "py_func", push)
+        longest = max(abs(plain(x, y, x, y, constants)) for x in states for y in states)
+    return longest
+
+
+def failure(message: str, cause: Exception | None) -> Exception:
+    """A FloatingPointError. If the user's code raised `cause`, it is of that class too."""
+    if cause is None:
+        return FloatingPointError(message)
+    kind, text = type(cause), f"{cause}: {cause.__notes__[-1]}. So {message}"
+    try:
+        portable = {"__reduce__": lambda self: (kind, self.args)}
+        error = type(kind.__name__, (kind, FloatingPointError), portable)(text)
+    except TypeError:  # it is that class already, or takes other arguments
+        error = FloatingPointError(f"{kind.__name__}: {text}")
+    error.__cause__ = cause
+    return error

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passes
 
-from .compilation import INLINE
+from .compilation import INLINE, need_compiler
 from .freezing import FROZEN
 from .idioms import STAND_INS
 
@@ -22,7 +22,9 @@ _CLIP_BOUNDS = ({"a_min", "min"}, {"a_max", "max"})
 
 @functools.lru_cache(maxsize=256)
 def jit(function: FunctionType, flipped: bool = False) -> Any:
-    return numba.njit(pipeline_class=_Flipping if flipped else _Compiler, **INLINE)(function)
+    need_compiler()
+    pipeline = _Flipping if flipped else _Compiler
+    return numba.njit(pipeline_class=pipeline, boundscheck=True, **INLINE)(function)
 
 
 def _insert(block: Any, statement: Any, value: Any) -> Any:

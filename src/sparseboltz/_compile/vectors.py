@@ -2,7 +2,7 @@
 
 In compiled code a `Vector` has +, −, * and /, coordinate by coordinate, and `abs` is its Euclidean
 length. Its dimension is part of its type, so it lives in registers. In one dimension a state is
-a plain float. An array of states has one row for each axis, and is flat in one dimension.
+a plain float. An array of states has one row for each axis.
 """
 
 import functools
@@ -19,6 +19,7 @@ from numba.core import boxing, cgutils
 from .._support.checks import Array
 
 intrinsic: Any = numba.extending.intrinsic  # its stubs count the typing context as an argument
+State = Any  # in a formula: a float in one dimension, and a Vector in more
 TINY = 1e-150  # a length to divide by, in place of 0
 
 
@@ -32,16 +33,16 @@ def as_state(point: Any, dimension: int) -> Any:
     return Vector(coordinates) if dimension > 1 else coordinates[0]
 
 
-def lengths(states: Array, dimension: int) -> Array:
+def lengths(states: Array) -> Array:
     """The length of each state in an array, in a shape that broadcasts against it."""
-    return abs(states) if dimension == 1 else np.linalg.norm(states, axis=-2, keepdims=True)
+    return abs(states) if states.shape[-2] == 1 else np.linalg.norm(states, axis=-2, keepdims=True)
 
 
-def shorten(states: Array, limit: Any, dimension: int) -> Array:
+def shorten(states: Array, limit: float | Array) -> Array:
     """The nearest states within the distance `limit` of zero."""
-    if dimension == 1:
+    if states.shape[-2] == 1:
         return states.clip(-limit, limit)
-    share = limit / np.maximum(lengths(states, dimension), TINY)
+    share = limit / np.maximum(lengths(states), TINY)
     # Shortening twice changes nothing, not even by rounding, which an unstable path would amplify.
     return states * np.where(share < 1 - 1e-15, share, 1)
 

@@ -1,15 +1,21 @@
 """Checks of user input, and the limits on size. Every error names the parameter."""
 
+import contextlib
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Numbers = Any  # an array, or one number where the arguments were numbers
+Point = Any  # a number, which stands for every coordinate, or a tuple of coordinates
+Ends = tuple[Point, Point]  # the lowest and the highest corner of a box
+Attributes = dict[str, Any]  # what a result records: numbers, words and tuples of numbers
 
 MAX_AGENTS = 200_000_000
 MAX_ALL_PAIRS_AGENTS = 100_000
@@ -26,7 +32,12 @@ MAX_STEPS = 10**12
 
 
 def real(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+    name: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    strict: bool = False,
 ) -> float:
     """`value` as a finite float in [low, high], or in (low, high] if `strict`."""
     opening = "(" if strict or low == -math.inf else "["
@@ -42,11 +53,11 @@ def real(
     return number
 
 
-def positive(name: str, value: Any, high: float = math.inf) -> float:
+def positive(name: str, value: object, high: float = math.inf) -> float:
     return real(name, value, 0, high, strict=True)
 
 
-def whole(name: str, value: Any, low: int, high: float = math.inf) -> int:
+def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
     """`value` as an int in [low, high]; 5e5 counts as whole."""
     span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
     message = f"{name} must be a whole number {span}, got {value!r:.60}"
@@ -58,13 +69,13 @@ def whole(name: str, value: Any, low: int, high: float = math.inf) -> int:
     return int(number)
 
 
-def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r:.60}")
     return str(value)
 
 
-def _pair(name: str, value: Any) -> tuple[Any, Any]:
+def _pair(name: str, value: Any) -> tuple[object, object]:
     try:
         low, high = value
     except (TypeError, ValueError):
@@ -72,19 +83,20 @@ def _pair(name: str, value: Any) -> tuple[Any, Any]:
     return low, high
 
 
-def _end(name: str, value: Any, endless: bool) -> float:
-    infinite = isinstance(value, numbers.Real) and math.isinf(value)
-    return float(value) if endless and infinite else real(name, value)
+def _end(name: str, value: object, endless: bool) -> float:
+    if endless and isinstance(value, numbers.Real) and math.isinf(value):
+        return float(value)
+    return real(name, value)
 
 
-def interval(name: str, value: Any, endless: bool = False) -> tuple[float, float]:
+def interval(name: str, value: object, endless: bool = False) -> tuple[float, float]:
     low, high = (_end(f"{name}[{k}]", end, endless) for k, end in enumerate(_pair(name, value)))
     if low >= high:
         raise ValueError(f"{name} must be in the order (low, high), got ({low:g}, {high:g})")
     return low, high
 
 
-def point(name: str, value: Any, dimension: int | None = None, endless: bool = False) -> Any:
+def point(name: str, value: object, dimension: int | None = None, endless: bool = False) -> Point:
     """A number, which stands for every coordinate, or a tuple of coordinates."""
     if isinstance(value, str) or not np.iterable(value):
         return _end(name, np.asarray(value)[()] if hasattr(value, "ndim") else value, endless)
@@ -98,7 +110,7 @@ def point(name: str, value: Any, dimension: int | None = None, endless: bool = F
     return coordinates if len(coordinates) > 1 else coordinates[0]
 
 
-def box(name: str, value: Any, dimension: int, endless: bool = False) -> tuple[Any, Any]:
+def box(name: str, value: object, dimension: int, endless: bool = False) -> Ends:
     """The lowest and the highest corner of a box, each as from `point`."""
     if dimension == 1:
         return interval(name, value, endless)
@@ -112,13 +124,13 @@ def box(name: str, value: Any, dimension: int, endless: bool = False) -> tuple[A
     return low, high
 
 
-def noise(diffusion: Any, walls: Any, dimension: int) -> tuple[float, Any]:
+def noise(diffusion: float, walls: object, dimension: int) -> tuple[float, Ends | None]:
     """The diffusion D, and the walls as from `box`, or None. An infinite wall is none."""
     diffusion = real("diffusion", diffusion, 0)
     return diffusion, None if walls is None else box("walls", walls, dimension, endless=True)
 
 
-def corners(ends: Any, dimension: int) -> Array:
+def corners(ends: Ends | None, dimension: int) -> Array:
     """A result of `box` as an array of shape (2, dimension). None stands for all space."""
     return np.array([np.full(dimension, end, float) for end in ends or (-math.inf, math.inf)])
 
@@ -141,7 +153,7 @@ def known(name: str, allowed: Iterable[str], what: str = "parameter") -> None:
         )
 
 
-def vector(name: str, values: Any, *, rows: bool = False) -> Array:
+def vector(name: str, values: object, *, rows: bool = False) -> Array:
     """A flat list, array or Series as a finite float64 array. May share the input's memory.
 
     With `rows`, it may also be a table with one row for each agent.
@@ -172,7 +184,26 @@ def vector(name: str, values: Any, *, rows: bool = False) -> Array:
     return np.ascontiguousarray(array, dtype=float)
 
 
-def store(instance: Any, **values: Any) -> None:
+def recordable(values: Mapping[str, object]) -> Attributes:
+    """Those values that a file can hold as attributes, in Python's own types."""
+    found: Attributes = {}
+    for name, value in values.items():
+        if isinstance(value, str):
+            found[name] = str(value)
+        elif isinstance(value, numbers.Real | np.bool_ | tuple | list | np.ndarray):
+            with contextlib.suppress(ValueError):  # ragged
+                array = np.asarray(value)
+                if (
+                    array.dtype.kind in "biuf"
+                    and array.ndim < 2
+                    and 0 < array.size <= MAX_DIMENSION
+                ):
+                    plain = (array * 1).tolist()  # netCDF has no booleans
+                    found[name] = tuple(plain) if array.ndim else plain
+    return found
+
+
+def store(instance: object, **values: object) -> None:
     """Write checked values back into a frozen dataclass."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
 import numpy as np
 
 from .._compile.vectors import TINY
 from .._support import checks
-from .._support.checks import Array
+from .._support.checks import Array, Point
 from ..kernels.base import BaseKernel
 from .bellman import iteration
 from .bellman.noise import noise_operator
@@ -51,7 +50,7 @@ class FiniteHorizon(BellmanController):
 
     horizon: float = 1.5
     _: KW_ONLY
-    target: Any = field(default=0.0, kw_only=True)
+    target: Point = field(default=0.0, kw_only=True)
     bound: float = field(default=1.0, kw_only=True)
     grid: int | None = None
     domain: tuple[float, float] | None = None

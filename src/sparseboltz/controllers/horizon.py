@@ -2,13 +2,12 @@
 
 import functools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._support import checks
 from .._support.accuracy import ACCURATE, too_coarse
-from .._support.checks import Array
+from .._support.checks import Array, Ends
 from ..kernels.base import BaseKernel, check_kernel
 from .bellman import bellman_law as on_line
 from .bellman.bellman_law import LOOKUPS, BellmanLaw
@@ -52,10 +51,10 @@ class BellmanController(Controller):
         kernel: BaseKernel,
         dt: float = 1e-4,
         *,
-        span: tuple[Any, Any] = (-1.0, 1.0),
+        span: Ends = (-1.0, 1.0),
         dimension: int = 1,
         diffusion: float = 0.0,
-        walls: tuple[Any, Any] | None = None,
+        walls: Ends | None = None,
     ) -> BellmanLaw:
         """The law for a pair with time step `dt`, whose states start within `span`.
 
@@ -138,7 +137,7 @@ class BellmanController(Controller):
     def _judged(self, law: BellmanLaw, span: Span) -> BellmanLaw:
         """The law with its error over the pairs of all agents, or of the crowd if that is more."""
         error = 0.0
-        for sample in (span.sample, span.sample.clip(*span.bulk)):
+        for sample in (span.sample.T, span.sample.T.clip(*span.bulk)):
             x = sample[:, 0] if law.dimension == 1 else sample
             value = law.value(x[:, None], x).sum()
             error = max(

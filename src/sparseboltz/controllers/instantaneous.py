@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._compile.compilation import clip, formula
-from .._compile.vectors import TINY, as_state
+from .._compile.vectors import TINY, State, as_state
 from .._support import checks
+from .._support.checks import Ends
 from ..kernels.base import BaseKernel, check_kernel
 from .law import Law
 from .objective import Controller
@@ -25,7 +26,7 @@ class Pull(NamedTuple):
 
 
 class Ball(NamedTuple):
-    target: Any
+    target: State
     radius: float
     share: float
     reach: float
@@ -44,7 +45,7 @@ def _proportional(x: float, y: float, x_free: float, y_free: float, pull: Pull) 
 
 
 @formula
-def _towards_ball(x: Any, y: Any, x_free: Any, y_free: Any, ball: Ball) -> Any:
+def _towards_ball(x: State, y: State, x_free: State, y_free: State, ball: Ball) -> State:
     """Both laws, for vectors: go a share of the way to a ball, as far as a step reaches."""
     error = ball.target - x_free
     distance = abs(error)
@@ -87,10 +88,10 @@ class Instantaneous(Controller):
         kernel: BaseKernel,
         dt: float = 1e-4,
         *,
-        span: tuple[Any, Any] = (-1.0, 1.0),
+        span: Ends = (-1.0, 1.0),
         dimension: int = 1,
         diffusion: float = 0.0,
-        walls: tuple[Any, Any] | None = None,
+        walls: Ends | None = None,
     ) -> Law:
         """The law for a pair with time step `dt`. It ignores `span`, noise and walls."""
         check_kernel(kernel, dimension)

@@ -1,12 +1,12 @@
 """What a pair minimises, and the interface of a controller."""
 
 import dataclasses
-import inspect
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from .._support import checks
+from .._support.checks import Attributes, Ends, Numbers, Point
+from .._support.digest import digest, is_own
 from ..kernels.base import BaseKernel
 from .law import Law
 
@@ -18,7 +18,7 @@ class Objective:
     gamma: float = 0.3
     lam: float = 0.05
     penalty: str = "l1"
-    target: Any = 0.0
+    target: Point = 0.0
     bound: float = 1.0
 
     def __post_init__(self) -> None:
@@ -31,16 +31,23 @@ class Objective:
             bound=checks.positive("bound", self.bound),
         )
 
-    def price(self, mean_abs: Any, mean_square: Any) -> Any:
+    def price(self, mean_abs: Numbers, mean_square: Numbers) -> Numbers:
         """The population's control cost, mean 2γφ(K/2), from the means of |K| and K²."""
         return self.gamma * (mean_abs if self.penalty == "l1" else mean_square / 4)
 
     @property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         """What a result records of the controller, and a checkpoint must match."""
-        values = {key: v for key, v in dataclasses.asdict(self).items() if v is not None}
-        values |= {key: str(v) for key, v in values.items() if isinstance(v, str)}  # no subclass
-        return {"controller": type(self).__name__, **values}
+        values = checks.recordable(
+            {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+        )
+        own = {"control_fingerprint": digest(self)} if is_own(type(self)) else {}
+        return {"controller": type(self).__name__, **values, **own}
+
+    @property
+    def prices(self) -> Attributes:
+        """The fields that every objective has, by name."""
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(Objective)}
 
 
 class Controller(Objective):
@@ -51,10 +58,10 @@ class Controller(Objective):
         kernel: BaseKernel,
         dt: float = 1e-4,
         *,
-        span: tuple[Any, Any] = (-1.0, 1.0),
+        span: Ends = (-1.0, 1.0),
         dimension: int = 1,
         diffusion: float = 0.0,
-        walls: tuple[Any, Any] | None = None,
+        walls: Ends | None = None,
     ) -> Law:
         """The law for a pair with time step `dt`, whose states start within `span`.
 
@@ -63,7 +70,7 @@ class Controller(Objective):
         """
         raise NotImplementedError
 
-    def as_stored(self, parameters: Mapping[str, Any]) -> tuple[Self, str]:
+    def as_stored(self, parameters: Attributes) -> tuple[Self, str]:
         """The controller that goes on with a stored run, and what sets it apart from this one.
 
         The two differ only if a default has changed since the run was made.
@@ -71,24 +78,7 @@ class Controller(Objective):
         return self, ""
 
 
-def law_of(control: Controller | None, kernel: BaseKernel, dt: float, **setting: Any) -> Law:
-    """The law that a solver applies. `setting` holds the keywords of `Controller.solve`."""
-    dimension = setting["dimension"]
-    if control is None:
-        return Law(kernel, dt, dimension=dimension)
-    taken = inspect.signature(control.solve).parameters
-    if not any(p.kind is p.VAR_KEYWORD for p in taken.values()):
-        setting = {name: value for name, value in setting.items() if name in taken}
-    law = control.solve(kernel, dt, **setting)
-    if law.dimension != dimension or (dimension > 1 and law.fast_path):
-        raise TypeError(
-            f"{type(control).__name__} has no law for {dimension} dimensions: its solve must take "
-            "dimension, and return a Law with that dimension and no fast_path"
-        )
-    return law
-
-
-def check_control(control: Any) -> Controller | None:
+def check_control(control: object) -> Controller | None:
     if control is not None and not isinstance(control, Controller):
         raise TypeError(
             "control must be Instantaneous(), FiniteHorizon(), InfiniteHorizon() or None, "

@@ -3,13 +3,13 @@
 import hashlib
 import math
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._compile.compilation import clip, formula
-from .._support.checks import Array
+from .._support.checks import Array, Attributes
 from ..kernels.base import BaseKernel
 from .law import Law
 from .objective import Controller, Objective
@@ -41,20 +41,16 @@ class PlannedLaw(Law):
 
 @dataclass(frozen=True)
 class Replay(Controller):
-    plan: Any = field(kw_only=True, repr=False, compare=False)
+    plan: xr.DataArray = field(kw_only=True, repr=False, compare=False)
     step: float = field(kw_only=True)
 
     @property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         content = b"".join(np.asarray(a).tobytes() for a in (self.plan, self.plan.cell, self.step))
-        prices = {f.name: getattr(self, f.name) for f in fields(Objective)}
-        return {
-            "controller": "Replay",
-            **prices,
-            "plan_digest": hashlib.sha256(content).hexdigest(),
-        }
+        plan_digest = hashlib.sha256(content).hexdigest()
+        return {"controller": "Replay", **self.prices, "plan_digest": plan_digest}
 
-    def solve(self, kernel: BaseKernel, dt: float = 1e-4, **_: Any) -> Law:
+    def solve(self, kernel: BaseKernel, dt: float = 1e-4, **_: object) -> Law:  # type: ignore[override]
         cells, plan = self.plan.cell.values, np.ascontiguousarray(self.plan, float)
         curve = Curve(dt / 2 * plan[0], cells[0], 1 / (cells[1] - cells[0]))
         return PlannedLaw(kernel, dt, self.bound, _interpolate, curve, plan=plan, step=self.step)

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._support.checks import Array
+from .._support.checks import Array, Ends
 from ..kernels.base import BaseKernel
 from .objective import Objective
 
@@ -19,10 +19,10 @@ SAMPLE = 32  # agents that stand for a crowd
 FARTHEST = 64.0  # times its start: how far a pair that repels without end is followed
 
 
-class Span(tuple[Any, Any]):
+class Span(Ends):
     """(low, high) around a start, that also knows where in between the agents are.
 
-    A box is an array of two corners, and `sample` has one row for each agent.
+    A box is an array of two corners, and `sample` has one row for each axis.
     """
 
     whole: Array
@@ -44,7 +44,7 @@ class Span(tuple[Any, Any]):
         """Agents that are spread evenly over a box, in a Latin hypercube."""
         ranks = np.tile(np.arange(SAMPLE) + 0.5, (box.shape[1], 1))
         shares = np.random.default_rng(0).permuted(ranks, axis=1).T / SAMPLE
-        return cls(box, box, box[0] + shares * (box[1] - box[0]))
+        return cls(box, box, (box[0] + shares * (box[1] - box[0])).T)
 
     @classmethod
     def around(cls, states: Array, target: Array) -> Self:
@@ -62,13 +62,13 @@ class Span(tuple[Any, Any]):
                 [states.min(**kept, initial=np.inf), states.max(**kept, initial=-np.inf)]
             )
         ranks = ((np.arange(SAMPLE) + 0.5) / SAMPLE * some.shape[1]).astype(int)
-        return cls(whole, bulk, some.T[np.argsort(some[0])[ranks]])
+        return cls(whole, bulk, some[:, np.argsort(some[0])[ranks]])
 
 
 OUTWARDS = np.array([[-1.0], [1.0]])
 
 
-def as_ends(box: Array) -> tuple[Any, Any]:
+def as_ends(box: Array) -> Ends:
     """A box as two numbers, or two tuples of coordinates."""
     low, high = (tuple(end) if len(end) > 1 else end[0] for end in box.tolist())
     return low, high
@@ -112,7 +112,7 @@ def scales_of(
         crowd = crowd if np.ptp(crowd, axis=0).any() else target + own_length(objective) * OUTWARDS
     else:
         low, high = (span.bulk + noise * OUTWARDS).clip(*walls)[:, 0]
-        if noise and (attraction := min(kernel(low, high), kernel(high, low))) > 0:
+        if noise and (attraction := min(kernel.unchecked([low, high], [high, low]))) > 0:
             noise = min(noise, 3 * math.sqrt(diffusion / attraction))
         crowd = span.bulk + noise * OUTWARDS
     spread, endless = _spread(kernel, crowd.clip(*walls), walls, duration)
@@ -127,7 +127,7 @@ def scales_of(
     x = np.linspace(crowd[0, axis], crowd[1, axis], 17)
     drifts = abs(_drift(kernel, x[:, None], x))
     drift = float(drifts.max(initial=0, where=np.isfinite(drifts)))
-    strengths = kernel(x[:, None], x)
+    strengths = kernel.unchecked(x[:, None], x)
     attraction = float(strengths.max(initial=0, where=np.isfinite(strengths)))
     speed = useful_speed(objective, length) if objective else 0.0
     rates = [objective.lam if objective else 0.0]
@@ -163,7 +163,7 @@ def _settled_noise(objective: Objective, diffusion: float, foresight: float) -> 
 
 def _drift(kernel: BaseKernel, x: Array, y: Array) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
-        return kernel(x, y) * (y - x) / 2
+        return kernel.unchecked(x, y) * (y - x) / 2
 
 
 def _spread(kernel: BaseKernel, box: Array, walls: Array, duration: float) -> tuple[Array, bool]:

@@ -6,10 +6,11 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
@@ -25,7 +26,7 @@ FRAMES = 80
 class Backdrop:
     """A figure that is drawn once without some artists. Only those are redrawn, which is quick."""
 
-    def __init__(self, figure: Figure, moving: Iterable[Any]) -> None:
+    def __init__(self, figure: Figure, moving: Iterable[Artist]) -> None:
         self.canvas, self.moving = FigureCanvasAgg(figure), list(moving)
         for artist in self.moving:
             artist.set_animated(True)
@@ -60,7 +61,7 @@ class Animation:
 class Bars:
     """One frame of a run in one dimension, on some axes."""
 
-    def __init__(self, ax: Any, run: xr.Dataset, full: float) -> None:
+    def __init__(self, ax: Axes, run: xr.Dataset, full: float) -> None:
         edges = np.append(run.x - run.dx / 2, run.x[-1] + run.dx / 2)
         styles = {"control off": "C0", "control on": "C1"}.items()
         self.artists = [ax.stairs(0 * run.x, edges, fill=True, color=c, label=k) for k, c in styles]
@@ -93,8 +94,8 @@ def animate(runs: Runs, title: str = "", *, seconds: float = 6.0) -> Animation:
         It plays as the last value of a notebook's cell, and ``.save("run.gif")`` writes it.
     """
     runs, seconds = by_title(runs), checks.positive("seconds", seconds, 600)
-    fig, views = Figure(2.5 + 2.5 * len(runs), 3), list[Any]()
-    axes: Any = fig.subplots(1, len(runs), sharey=True, squeeze=False)
+    fig, views = Figure(2.5 + 2.5 * len(runs), 3), list[plane.Plane | Bars]()
+    axes = fig.subplots(1, len(runs), sharey=True, squeeze=False)
     full, norm = max(1 / run.dx for run in runs.values()), plane.scale(runs)
     for ax, (name, run) in zip(axes[0], runs.items(), strict=True):
         views.append(plane.Plane(ax, run, norm) if "y" in run.dims else Bars(ax, run, full))

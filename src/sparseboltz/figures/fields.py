@@ -70,7 +70,7 @@ def plot(runs: Runs, title: str = "", zoom: float | None = None, *, view: str = 
     fig = Figure(8.0 if len(panels) < 3 else 9.5, 1.0 + sum(heights))
     widths = [1.3 if end else 1 for *_, end in panels] if len(runs) > 1 else None
     ratios = {"width_ratios": widths, "height_ratios": heights}
-    axes: Any = fig.subplots(
+    axes = fig.subplots(
         len(heights), len(panels), sharex="col", sharey="row", squeeze=False, gridspec_kw=ratios
     )
     for row, (values, label, colours, norm) in zip(axes, rows, strict=False):

@@ -1,11 +1,12 @@
 """Runs in more than one dimension, on their first two axes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib import cm, colormaps, colors, ticker
+from matplotlib.axes import Axes
 
 from .style import DENSITY_COLOURS, Figure, density_scale
 
@@ -24,7 +25,7 @@ def scale(runs: Mapping[str, xr.Dataset]) -> colors.Normalize:
 class Plane:
     """One frame on some axes. A cell is orange if the control is on for most of its agents."""
 
-    def __init__(self, ax: Any, run: xr.Dataset, norm: colors.Normalize) -> None:
+    def __init__(self, ax: Axes, run: xr.Dataset, norm: colors.Normalize) -> None:
         blank = np.full((run.y.size, run.x.size), np.nan)
         self.artists = [
             ax.pcolormesh(run.x, run.y, blank, cmap=shades, norm=norm, rasterized=True)
@@ -39,7 +40,9 @@ class Plane:
             mesh.set_array(frame.density.where(cells & (frame.density > 0)).values.T)
 
 
-def colour_bars(fig: Figure, axes: Any, norm: colors.Normalize, **place: Any) -> None:
+def colour_bars(
+    fig: Figure, axes: Iterable[np.ndarray], norm: colors.Normalize, **place: Any
+) -> None:
     for (label, shades), ax in zip(SHADES.items(), axes, strict=True):
         name = f"density μ, {label}"
         bar = fig.colorbar(cm.ScalarMappable(norm, shades), ax=ax, label=name, format="%g", **place)
@@ -48,7 +51,7 @@ def colour_bars(fig: Figure, axes: Any, norm: colors.Normalize, **place: Any) ->
 
 def plot_planes(runs: Mapping[str, xr.Dataset], heading: str, zoom: float | None) -> Figure:
     fig, norm = Figure(9.5, 1.55 + 1.8 * len(runs)), scale(runs)
-    axes: Any = fig.subplots(len(runs), 5, squeeze=False, sharex="col", sharey="col")
+    axes = fig.subplots(len(runs), 5, squeeze=False, sharex="col", sharey="col")
     full = max(0.5 / float(run.distance[0]) for run in runs.values())
     for row, (name, run) in zip(axes, runs.items(), strict=True):
         end = float(run.time[-1])

@@ -2,14 +2,16 @@
 
 import dataclasses
 import functools
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compile.compilation import Formula, compiled
+from .._compile.compilation import Constants, Formula, compiled
+from .._compile.own_code import failure
 from .._support import checks
-from .._support.checks import Array
+from .._support.checks import Array, Attributes, Numbers
+from .._support.digest import digest, is_own
 
 
 class BaseKernel:
@@ -27,30 +29,44 @@ class BaseKernel:
         raise NotImplementedError
 
     @property
-    def constants(self) -> Any:
+    def constants(self) -> Constants:
         """A number, or a named tuple of numbers and arrays. Other values compile nothing."""
         return 0.0
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> Attributes:
         """The values that `replace` and a sweep can change."""
         return dataclasses.asdict(self)  # type: ignore[call-overload]
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """The same kernel with other parameters."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
     @property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         """What a result records of the kernel, and a checkpoint must match."""
-        return {"kernel": type(self).__name__, **self.parameters}
+        own = {"fingerprint": digest(self)} if is_own(type(self)) else {}
+        return {"kernel": type(self).__name__, **checks.recordable(self.parameters), **own}
 
-    def __call__(self, x: ArrayLike, y: ArrayLike) -> Any:
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Numbers:
         """P(x, y), for scalars or for arrays that broadcast."""
+        values = self.unchecked(x, y)
+        if (unknown := np.isnan(values)).any():
+            x, y = (np.broadcast_to(z, unknown.shape)[unknown][0] for z in (x, y))
+            if np.isfinite([x, y]).all() and (error := self.error((x, y))):
+                raise failure("the kernel has no value there", error)
+        return values
+
+    def unchecked(self, x: ArrayLike, y: ArrayLike) -> Numbers:
+        """The same, with NaN where the user's function raises an exception."""
         return pointwise(_evaluator(self.formulas[0]), x, y, self.constants)
 
+    def error(self, at: ArrayLike | None = None) -> Exception | None:
+        """What the user's function raises at (x, y); by default, where it last did in a loop."""
+        return None
 
-def pointwise(loop: Formula, x: ArrayLike, y: ArrayLike, *arguments: Any) -> Any:
+
+def pointwise(loop: Formula, x: ArrayLike, y: ArrayLike, *arguments: object) -> Numbers:
     """Apply a compiled loop over flat arrays to scalars or to arrays that broadcast."""
     xs, ys = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
     return loop(xs.flatten(), ys.flatten(), *arguments).reshape(xs.shape)[()]
@@ -58,7 +74,7 @@ def pointwise(loop: Formula, x: ArrayLike, y: ArrayLike, *arguments: Any) -> Any
 
 @functools.lru_cache(maxsize=64)
 def _evaluator(strength: Formula) -> Formula:
-    def evaluate(x: Array, y: Array, constants: Any) -> Array:
+    def evaluate(x: Array, y: Array, constants: Constants) -> Array:
         for i in range(x.size):
             x[i] = strength(x[i], y[i], constants, 1.0)
         return x
@@ -66,7 +82,7 @@ def _evaluator(strength: Formula) -> Formula:
     return compiled(evaluate, strength)
 
 
-def check_kernel(kernel: Any, dimension: int = 1) -> BaseKernel:
+def check_kernel(kernel: object, dimension: int = 1) -> BaseKernel:
     if not isinstance(kernel, BaseKernel):
         raise TypeError(
             "kernel must be BoundedConfidence(), AttractionRepulsion(), Constant(), "

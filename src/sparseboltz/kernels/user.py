@@ -5,21 +5,25 @@ import inspect
 import numbers
 import pickle
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import cloudpickle
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._compile.compilation import Formula
-from .._compile.freezing import Freezer, fingerprint, names_in, unwrap
-from .._compile.own_code import formulas
+from .._compile.compilation import Constants, Formula
+from .._compile.freezing import Freezer, earlier_fingerprint, names_in, unwrap
+from .._compile.own_code import formulas, raised_by
 from .._support import checks
+from .._support.accuracy import warn
+from .._support.checks import Attributes, Numbers
+from .._support.digest import UNKNOWN, digest
 from .base import BaseKernel
 
 #: What the solvers, the controllers and the results call their own parameters and variables.
 _TAKEN = """
 active_density axis component dimension distance distance_density final_distance y
-bellman_error bellman_grid on_above
+bellman_error bellman_grid on_above control_fingerprint
 assumed_diffusion cell cells diffusion numerical_diffusion plan plan_digest walls
 active_share agent agent_controls agent_states bellman_iterations bellman_nodes bellman_residual
 best_start bound checkpoint checkpoint_seconds client control control_lam controller converged
@@ -58,7 +62,7 @@ class Kernel(BaseKernel):
 
     _states: ClassVar[tuple[str, ...]] = ("x", "y")
 
-    def __init__(self, function: Callable[..., float], **parameters: Any) -> None:
+    def __init__(self, function: Callable[..., float], **parameters: object) -> None:
         states = f"({', '.join(self._states)})"
         takes = (
             f"function must take the {'one argument' if self.radial else 'two arguments'} {states}"
@@ -88,15 +92,21 @@ class Kernel(BaseKernel):
                 f"{takes}; give the others a value, "
                 f"as in {type(self).__name__}(function, {lacking[0]}=...)"
             )
+        names = list(signature.parameters)[:count]
+        optional = [p.name for p in signature.parameters.values() if p.default is not p.empty]
+        if optional[:1] == names[1:] != ["y"] and optional:
+            warn(f"{names[1]!r} gets the state y. For a function of the distance, use RadialKernel")
         freeze = Freezer()
         self._frozen = (freeze.function if inspect.isfunction(function) else freeze)(function)
-        self._code_fingerprint = fingerprint(function)
+        self._earlier, self._digest = earlier_fingerprint(function), digest(function)
+        if self._digest.startswith(UNKNOWN):  # the copy holds only what the function reads
+            self._digest = digest(self._frozen)
         defaults = inspect.signature(self._frozen).parameters
         self._defaults = {p.name: defaults[p.name].default for p in further}
-        self._given: dict[str, Any] = {}
+        self._given: Attributes = {}
         self._set(parameters)
 
-    def _set(self, changes: dict[str, Any]) -> None:
+    def _set(self, changes: Attributes) -> None:
         for name, value in changes.items():
             if not self._defaults:
                 only = ", ".join(self._states)
@@ -126,23 +136,23 @@ class Kernel(BaseKernel):
 
     def __getstate__(self) -> bytes:
         """Only the frozen copy travels: the original would be looked up anew, with later values."""
-        return cloudpickle.dumps(
-            (self._frozen, self._code_fingerprint, self._defaults, self._given)
-        )
+        parts = self._frozen, self._earlier, self._defaults, self._given, self._digest
+        return cloudpickle.dumps(parts)
 
-    def __setstate__(self, state: bytes | dict[str, Any]) -> None:
+    def __setstate__(self, state: bytes | Attributes) -> None:
         if isinstance(state, dict):  # as version 0.1 pickled it
             Kernel.__init__(self, state["function"])
             return
-        self._frozen, self._code_fingerprint, self._defaults, self._given = pickle.loads(state)
+        self._frozen, self._earlier, self._defaults, self._given, *rest = pickle.loads(state)
+        self._digest = rest[0] if rest else digest(self._frozen)
         self.function = self._frozen
         self._set({})
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> Attributes:
         return {_label(name): value for name, value in self._values.items()}
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         names = {_label(name): name for name in self._values}
         other = object.__new__(type(self))
         vars(other).update(vars(self))
@@ -154,16 +164,31 @@ class Kernel(BaseKernel):
         return self._pair
 
     @property
-    def constants(self) -> Any:
+    def constants(self) -> Constants:
         return self._constants or 0.0
 
+    def unchecked(self, x: ArrayLike, y: ArrayLike) -> Numbers:
+        values = super().unchecked(x, y)
+        self._pair[0].failed_at[:] = np.nan  # type: ignore[attr-defined]  # no run failed here
+        return values
+
+    def error(self, at: ArrayLike | None = None) -> Exception | None:
+        x, y = np.array(self._pair[0].failed_at if at is None else at, float)  # type: ignore[attr-defined]
+        states = (abs(y - x),) if self.radial else (x, y)
+        return None if np.isnan(x) else raised_by(self._frozen, *states, **self._values)
+
     @property
-    def attributes(self) -> dict[str, Any]:
-        changed = {k: v for k, v in sorted(self._given.items()) if not _same(v, self._defaults[k])}
-        # With the default values, this is the fingerprint that version 0.1 gave the function.
-        digest = (
-            fingerprint([self._code_fingerprint, changed]) if changed else self._code_fingerprint
-        )
+    def _changed(self) -> dict[str, object]:
+        return {k: v for k, v in sorted(self._given.items()) if not _same(v, self._defaults[k])}
+
+    @property
+    def earlier_attributes(self) -> Attributes:
+        """As versions before 0.4 recorded them."""
+        changed = self._changed and earlier_fingerprint([self._earlier, self._changed])
+        return self.attributes | {"fingerprint": changed or self._earlier}
+
+    @property
+    def attributes(self) -> Attributes:
         values = {
             name: np.array(value).item() * 1  # netCDF has no booleans
             for name, value in self.parameters.items()
@@ -173,7 +198,9 @@ class Kernel(BaseKernel):
             "kernel": "RadialKernel" if self.radial else "Kernel",
             "function": self._frozen.__name__,
             **values,
-            "fingerprint": digest,
+            "fingerprint": self._digest
+            if self._digest.startswith(UNKNOWN)
+            else digest([self._digest, self._changed]),
         }
 
 
@@ -201,9 +228,9 @@ def _label(name: str) -> str:
     return f"kernel_{name}" if name in TAKEN else name
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def _same(value: Any, default: Any) -> bool:
+def _same(value: object, default: object) -> bool:
     return _is_number(value) and _is_number(default) and value == default

@@ -7,22 +7,35 @@ import math
 
 import numpy as np
 
+from .._support.accuracy import ACCURATE, too_coarse
 from .._support.checks import Array
-from ..controllers.scales import OUTWARDS, Scales, hull
+from ..controllers.scales import OUTWARDS, hull
+from .model import Model
 
 STEP = 1e-3  # units of time
 MOST_STEPS = 1_000_000  # that a shorter default step may take
 ON = 1e-3  # the share of the useful speed above which a control counts as on
 
 
-def time_unit(scales: Scales, t_final: float) -> float:
+def time_unit(model: Model) -> float:
     """Above 1 only if the run is long too, so that its frames still get many steps each."""
-    time = scales.time if scales.time < 1 else max(1, min(scales.time, t_final / 40))
+    time = min(model.scales.time, max(1, model.t_final / 40))
     return 1.0 if 0.1 <= time <= 10 else 10.0 ** round(math.log10(time))
 
 
-def step(unit: float, t_final: float) -> float:
-    return min(max(STEP * unit, min(STEP, t_final / MOST_STEPS)), t_final)
+def step(model: Model) -> float:
+    return min(max(STEP * time_unit(model), min(STEP, model.t_final / MOST_STEPS)), model.t_final)
+
+
+def checked_step(model: Model, name: str, step: float) -> float:
+    """The step, which the user calls `name`, with a warning if it is too long."""
+    if step > ACCURATE * model.scales.time * (1 + 1e-9):
+        too_coarse(
+            f"the step {name} = {step:.3g} is too long for this problem, whose agents move far in "
+            f"a time of {model.scales.time:.2g}. Set {name} to about a hundredth of that, and see "
+            "with sb.refine whether the cost moves"
+        )
+    return step
 
 
 def length_unit(size: float) -> float:
@@ -40,10 +53,10 @@ def rounded_window(box: Array, unit: float = 1.0) -> Array:
     return unit * (span + 0.1 * (span != OUTWARDS).any() * (span - span[::-1]))
 
 
-def window(scales: Scales, start: Array, target: Array, walls: Array) -> Array:
+def window(model: Model) -> Array:
     """Around the start and the target, or up to the walls. Far outliers and walls are left out."""
-    size = np.ptp(crowd := hull(scales.crowd, target), axis=0).max()
-    box = hull(start, target)
+    size = np.ptp(crowd := hull(model.scales.crowd, model.target), axis=0).max()
+    box, walls = hull(model.span.whole, model.target), model.walls
     box = np.where(OUTWARDS * (box - crowd) > 5 * size, crowd, box) if size else box
     unit = length_unit(size)
     usual = rounded_window(box if unit == 1 else hull(box, crowd), min(unit, 1.0))

@@ -1,19 +1,19 @@
-"""The initial states: checked, drawn at random, evenly spaced or taken from a density.
-
-Inside the solvers, an array of states has one row for each axis, and is flat in one dimension.
-"""
+"""The initial states: checked, drawn at random, evenly spaced or taken from a density."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._support import checks
-from .._support.checks import Array
+from .._support.checks import Array, Ends
+
+Initial = Any  # states, or a density: see `simulate`
 
 
-def _is_density(initial: Any) -> bool:
+def is_density(initial: Initial) -> bool:
     named = isinstance(initial, xr.DataArray) and initial.name == "density"
     return callable(initial) or (named and "x" in initial.coords)
 
@@ -25,7 +25,7 @@ def quantiles(edges: Array, masses: Array, n: int) -> Array:
     return edges[cell] + np.diff(edges)[cell] * (levels - below[cell]) / masses[cell]
 
 
-def _support(density: Any, walls: Any) -> tuple[float, float]:
+def _support(density: Callable[[float], float], walls: Ends | None) -> tuple[float, float]:
     """Where a density lives: between the walls, from one wall until it dies away, or on [−1, 1]."""
     low, high = (-np.inf, np.inf) if walls is None else checks.interval("walls", walls, True)
     if np.isinf(low) == np.isinf(high):
@@ -41,11 +41,17 @@ def _support(density: Any, walls: Any) -> tuple[float, float]:
     return min(wall, end), max(wall, end)
 
 
-def sampled(initial: Any, n_agents: float | None, usual: int, walls: Any) -> Any:
-    """`initial`, or if that is a density, its quantiles."""
-    if not _is_density(initial):
+def sampled(initial: Initial, count: float, walls: Ends | None) -> Initial:
+    """`initial`, or if that is a density, so many of its quantiles."""
+    if not is_density(initial):
         return initial
-    n = checks.whole("n_agents", usual if n_agents is None else n_agents, 1, checks.MAX_AGENTS)
+    return quantiles(
+        *masses_of(initial, walls), checks.whole("n_agents", count, 1, checks.MAX_AGENTS)
+    )
+
+
+def masses_of(initial: Initial, walls: Ends | None) -> tuple[Array, Array]:
+    """A density as edges, and the masses between them."""
     if callable(initial):
         edges = np.linspace(*_support(initial, walls), 10_001)
         heights = [initial(x) for x in (edges[1:] + edges[:-1]) / 2]
@@ -61,14 +67,14 @@ def sampled(initial: Any, n_agents: float | None, usual: int, walls: Any) -> Any
         low, high = checks.interval("walls", walls, endless=True)
         if not masses[(edges[1:] <= low) | (edges[:-1] >= high)].any():
             edges = edges.clip(low, high)
-    return quantiles(edges, masses, n)
+    return edges, masses
 
 
-def given(initial: Any, dimension: int | None) -> tuple[Array | None, int]:
+def given(initial: Initial, dimension: int | None) -> tuple[Array | None, int]:
     """The user's states, if any, and the dimension."""
     if dimension is not None:
         dimension = checks.whole("dimension", dimension, 1, checks.MAX_DIMENSION)
-    if initial is None or _is_density(initial):
+    if initial is None or is_density(initial):
         return None, dimension or 1
     table = checks.vector("initial", initial, rows=True)
     found = table[0].size
@@ -77,20 +83,16 @@ def given(initial: Any, dimension: int | None) -> tuple[Array | None, int]:
             f"initial must have the shape (agents, dimension), with a dimension of "
             f"{dimension or f'at most {checks.MAX_DIMENSION}'}; got shape {table.shape}"
         )
-    return np.ascontiguousarray(table.T if found > 1 else table.ravel()), found
-
-
-def _shape(n: int, dimension: int) -> tuple[int, ...]:
-    return (dimension, n) if dimension > 1 else (n,)
+    return np.ascontiguousarray(table.reshape(-1, found).T), found
 
 
 def drawn(values: Array | None, dimension: int, n: int, seed: int) -> Array:
     """n states in random order: uniform on [−1, 1] along each axis, or each of `values` in turn."""
     rng = np.random.default_rng(seed)
     if values is None:
-        return rng.uniform(-1, 1, _shape(n, dimension))
-    states, size = np.empty(_shape(n, dimension)), values.shape[-1]
-    for row, coordinates in zip(np.atleast_2d(states), np.atleast_2d(values), strict=True):
+        return rng.uniform(-1, 1, (dimension, n))
+    states, size = np.empty((dimension, n)), values.shape[-1]
+    for row, coordinates in zip(states, values, strict=True):
         same = copy.deepcopy(rng)  # for every axis, which keeps an agent's coordinates together
         row[n % size :].reshape(-1, size)[:] = coordinates
         row[: n % size] = same.choice(coordinates, n % size, replace=False)
@@ -105,15 +107,16 @@ def spaced(values: Array | None, dimension: int, n_agents: float | None, usual: 
     size, limit = n * dimension, checks.MAX_ALL_PAIRS_AGENTS
     checks.within_limit(f"{counted(dimension)}, for all pairs,", size, limit, 64 * size)
     if values is None and dimension == 1:
-        return (2 * np.arange(n) + 1 - n) / n
+        return (2 * np.arange(n)[None] + 1 - n) / n
     if values is None:
         from scipy.stats import qmc  # slow to load
 
         return np.ascontiguousarray(2 * qmc.Halton(dimension, seed=0).random(n).T - 1)
     if n_agents is None:
         return values.copy()
-    ranks: Any = np.quantile(np.arange(natural), (np.arange(n) + 0.5) / n, method="inverted_cdf")
-    return values.take(np.lexsort(np.atleast_2d(values)[::-1])[ranks], axis=-1)
+    levels = (np.arange(n) + 0.5) / n
+    ranks = np.quantile(np.arange(natural), levels, method="inverted_cdf").astype(int)
+    return values.take(np.lexsort(values[::-1])[ranks], axis=-1)
 
 
 def counted(dimension: int) -> str:

@@ -20,9 +20,10 @@ from ..controllers.instantaneous import Instantaneous
 from ..controllers.objective import Controller
 from ..kernels.base import BaseKernel
 from ..kernels.builtin import AttractionRepulsion, BoundedConfidence
-from ..model import starting
+from ..model.model import checked
 from ..results import storage
-from ..solvers.bci.simulation import Simulation
+from ..results.recording import View
+from ..solvers.bci.simulation import DEFAULT_AGENTS, Simulation
 
 SCALES: dict[str, dict[str, Any]] = {
     "quick": {"n_agents": 50_000, "eps": 1e-3},
@@ -107,11 +108,19 @@ class Experiment:
         return dataclasses.replace(self, **changes)
 
     def _simulation(self, **options: Any) -> Simulation:
-        options = {"eps": SCALES["quick"]["eps"], "t_final": self.t_final, **options}
-        _, dimension = starting.given(options.get("initial"), options.get("dimension"))
-        times = _frames(checks.positive("t_final", options["t_final"]))
-        options.setdefault("frames", times if dimension == 1 else times[::5])
-        return Simulation(self.kernel, self.control, **{"lam": self.lam, **options})
+        options = {
+            "eps": SCALES["quick"]["eps"],
+            "t_final": self.t_final,
+            "lam": self.lam,
+            **options,
+        }
+        size = {k: options.pop(k) for k in ("n_agents", "eps", "seed", "pairing") if k in options}
+        view = {name: options.pop(name) for name in View._fields if name in options}
+        model = checked(
+            self.kernel, self.control, size.get("n_agents") or DEFAULT_AGENTS, **options
+        )
+        view.setdefault("frames", _frames(model.t_final)[:: 1 if model.dimension == 1 else 5])
+        return Simulation(model, View(**view), **size)
 
     def run(
         self, threads: int | None = None, progress: bool | None = None, **options: Any

@@ -1,15 +1,15 @@
 """The saved frames of a run: fields on a line, or in the plane of the first two axes."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from .._compile.compilation import compiled
 from .._compile.vectors import lengths
 from .._support import checks
-from .._support.checks import Array
-from ..controllers.law import Law
+from .._support.checks import Array, Indices
+from ..controllers.encounter import Encounter
+from ..model.defaults import length_unit
 
 DX, PLANE_DX, PLANE_CELLS = 0.025, 0.05, 100  # the last is the most cells a side, by default
 ATOMS = 1024  # K[μ] averages over this many groups of agents, or in a plane over so many agents
@@ -38,15 +38,15 @@ class Line:
 
     usual_count = 201
 
-    def __init__(self, window: Any, target: Any, dx: float | None, unit: float) -> None:
-        low, high = window
-        self.dx = DX * unit if dx is None else checks.positive("dx", dx)
-        self.target, self.ends = target, _centres(low, high, target, self.dx)
+    def __init__(self, window: Array, target: Array, dx: float | None, on_above: float) -> None:
+        (low,), (high,) = window
+        self.dx = DX * length_unit(high - low) if dx is None else checks.positive("dx", dx)
+        self.target, self.ends = target, _centres(low, high, target[0], self.dx)
         self.size = self.ends[1] - self.ends[0] + 1  # of a frame
 
     def allocate(self, count: int) -> None:
         self.x = self.target + self.dx * np.arange(self.ends[0], self.ends[1] + 1)
-        self.coords: dict[str, Any] = {"x": self.x}
+        self.coords: dict[str, Array] = {"x": self.x}
         self.dims: dict[str, tuple[str, ...]] = {
             "density": ("x",),
             "control": ("x",),
@@ -54,20 +54,22 @@ class Line:
         }
         self.arrays = _zeros(count, self.dims, self.coords)
 
-    def record(self, frame: int, states: Array, law: Law, applied: Array | None) -> None:
-        """Fill one frame. K[μ] is that of `law`, unless the agents' controls are `applied`."""
+    def record(self, frame: int, states: Array, pair: Encounter, applied: Array | None) -> None:
+        """Fill one frame. K[μ] is the `pair`'s, unless the agents' controls are `applied`."""
+        (states,) = states
         counts, _ = _histogram(states, self.x[0] - self.dx / 2, self.dx, self.x.size)
         self.arrays["density"][frame] = counts / (states.size * self.dx)
         self.arrays["outside"][frame] = 1 - counts.sum() / states.size
         if applied is not None:
             order = np.argsort(states)
-            self.arrays["control"][frame] = np.interp(self.x, states[order], applied[order])
-        elif law.bound:
+            self.arrays["control"][frame] = np.interp(self.x, states[order], applied[0, order])
+        elif pair.bound:
             atoms, counts, low, high = states, np.ones(states.size), states.min(), states.max()
             if states.size > ATOMS:
                 counts, sums = _histogram(states, low, (high - low) / (ATOMS - 1) or 1.0, ATOMS)
                 atoms, counts = sums[counts > 0] / counts[counts > 0], counts[counts > 0]
-            self.arrays["control"][frame] = law.fields(self.x, atoms, counts / states.size).control
+            fields = pair.fields(self.x[None], atoms[None], counts / states.size)
+            self.arrays["control"][frame] = fields.control[0]
 
     def record_cells(self, frame: int, edges: Array, masses: Array, control: Array) -> None:
         """Fill one frame from the masses and the control in other cells."""
@@ -83,7 +85,7 @@ class Line:
 
 
 def _zeros(
-    count: int, dims: dict[str, tuple[str, ...]], coords: dict[str, Any]
+    count: int, dims: dict[str, tuple[str, ...]], coords: dict[str, Array]
 ) -> dict[str, Array]:
     return {k: np.zeros((count, *(len(coords[dim]) for dim in v))) for k, v in dims.items()}
 
@@ -98,7 +100,9 @@ def _distances(states: Array, target: Array) -> Array:
 
 
 @compiled
-def _plane_histogram(states: Array, corner: Array, dx: float, nx: int, ny: int) -> Any:
+def _plane_histogram(
+    states: Array, corner: Array, dx: float, nx: int, ny: int
+) -> tuple[Array, Indices, Indices]:
     """The count in each cell, and some agents with their cells: enough to stand for every cell."""
     counts, agents, cells = np.zeros(nx * ny), [], []
     for i in range(states.shape[1]):
@@ -117,11 +121,11 @@ class Plane(Line):
 
     usual_count = 51
 
-    def __init__(self, window: Any, target: Any, dx: float | None, unit: float, on: float) -> None:
-        self.on_above = on
-        low, high, self.target = np.broadcast_arrays(*window, target)
+    def __init__(self, window: Array, target: Array, dx: float | None, on_above: float) -> None:
+        (low, high), self.target, self.on_above = window, target, on_above
         if dx is None:
-            least = max(PLANE_DX * unit, (high - low)[:2].max() / PLANE_CELLS)
+            side = (high - low)[:2].max()
+            least = max(PLANE_DX * min(length_unit(side), 1), side / PLANE_CELLS)
             decade = 10.0 ** math.floor(math.log10(least))
             dx = next(k * decade for k in (1, 2, 5, 10) if k * decade >= least * (1 - 1e-9))
         self.dx = checks.positive("dx", dx)
@@ -137,14 +141,14 @@ class Plane(Line):
             for k, (first, last) in enumerate(self.sides)
         )
         rings = self.ring * (np.arange(self.rings) + 0.5)
-        self.coords = {"x": self.x, "y": self.y, "component": [0, 1], "distance": rings}
+        self.coords = {"x": self.x, "y": self.y, "component": np.array([0, 1]), "distance": rings}
         self.dims = dict.fromkeys(("density", "active_density"), ("x", "y"))
         self.dims.update(
             control=("x", "y", "component"), distance_density=("distance",), outside=()
         )
         self.arrays = _zeros(count, self.dims, self.coords)
 
-    def record(self, frame: int, states: Array, law: Law, applied: Array | None) -> None:
+    def record(self, frame: int, states: Array, pair: Encounter, applied: Array | None) -> None:
         n, arrays, shape = states.shape[1], self.arrays, (self.x.size, self.y.size)
         corner = np.array([self.x[0], self.y[0]]) - self.dx / 2
         counts, agents, cells = _plane_histogram(states, corner, self.dx, *shape)
@@ -154,15 +158,15 @@ class Plane(Line):
         arrays["distance_density"][frame] = rings / (n * self.ring)
         if applied is not None:
             controls = applied[:, agents]
-        elif law.bound:
+        elif pair.bound:
             count = n if n <= ATOMS else PARTNERS
             partners = states[:, np.random.default_rng(0).choice(n, count, replace=False)]
-            controls = law.fields(states[:, agents], partners, np.full(count, 1 / count)).control
+            controls = pair.fields(states[:, agents], partners, np.full(count, 1 / count)).control
         else:
             return
         *components, on, sampled = (
             np.bincount(cells, weights, counts.size).reshape(shape)
-            for weights in (*controls[:2], lengths(controls, len(states))[0] > self.on_above, None)
+            for weights in (*controls[:2], lengths(controls)[0] > self.on_above, None)
         )
         arrays["control"][frame] = np.stack(components, -1) / np.maximum(sampled, 1)[..., None]
         arrays["active_density"][frame] = density * on / np.maximum(sampled, 1)

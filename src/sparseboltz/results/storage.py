@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Container, Mapping
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,17 @@ import numpy as np
 import xarray as xr
 
 from .._support.atomic import replacing
+from .._support.checks import Attributes
 from .._version import __version__
+from ..model import identity
 
 FORMAT_VERSION = CHECKPOINT_VERSION = 2  # the newest
 _SINCE_FORMAT_2 = ("dimension", "diffusion", "walls", "assumed_diffusion")
-_OPTIONAL = ("domain", "grid", "time_step", *_SINCE_FORMAT_2)  # stored only if they are given
+_IN_CHECKPOINTS = ("step", "seconds", "states", "totals", "density", "control", "outside")
 _FIELDS = ("density", "control", "active_density", "distance_density")
 
 
-def versions(names: Container[str]) -> dict[str, Any]:
+def versions(names: Container[str]) -> Attributes:
     """The package's version, and the oldest format that can hold parameters of these names."""
     newer = any(name in names for name in _SINCE_FORMAT_2)
     return {"version": __version__, "format_version": 2 if newer else 1}
@@ -30,7 +32,7 @@ class StorageError(ValueError):
     """A stored file is damaged, too new, or belongs to other parameters."""
 
 
-def save(run: xr.Dataset, path: str | os.PathLike[str], **packing: Any) -> None:
+def save(run: xr.Dataset, path: str | os.PathLike[str], **packing: object) -> None:
     """Write a result or a sweep as compressed netCDF. If that fails, the old file is intact.
 
     `packing` is xarray's encoding for the density and the control, such as ``dtype="float32"``.
@@ -66,24 +68,18 @@ def _check_version(path: Path, found: int, newest: int) -> None:
         raise StorageError(f"{path} has format version {found}, which needs a newer sparseboltz")
 
 
-def check_parameters(path: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
-    differences = [
-        f"{name} is {stored.get(name)!s:.24} there and {value!s:.24} here"
-        for name, value in wanted.items()
-        if not np.array_equal(stored.get(name), value)  # type: ignore[arg-type]
-    ]
-    differences += [f"{name} is set there" for name in _OPTIONAL if name in stored.keys() - wanted]
-    if differences:
-        raise StorageError(f"{path} belongs to other parameters ({'; '.join(differences[:3])})")
+def check_parameters(path: Path, stored: Attributes, wanted: Attributes) -> None:
+    if found := identity.differences(stored, wanted):
+        raise StorageError(f"{path} belongs to other parameters ({'; '.join(found[:3])})")
 
 
-def save_checkpoint(path: Path, parameters: Mapping[str, Any], **arrays: Any) -> None:
+def save_checkpoint(path: Path, parameters: Attributes, **arrays: Any) -> None:
     header = json.dumps({**versions(parameters), "parameters": parameters})
     with replacing(path) as file:
         np.savez(file, header=header, **arrays)
 
 
-def load_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def load_checkpoint(path: Path) -> tuple[Attributes, dict[str, np.ndarray]]:
     """The parameters and the arrays in a checkpoint. The archive's checksums reveal damage."""
     with path.open("rb") as file:
         try:
@@ -93,14 +89,6 @@ def load_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         except Exception:  # zipfile, numpy and json each raise their own classes on bad bytes
             raise StorageError(f"the checkpoint {path} is damaged") from None
     _check_version(path, version, CHECKPOINT_VERSION)
-    if not arrays.keys() >= {
-        "step",
-        "seconds",
-        "states",
-        "totals",
-        "density",
-        "control",
-        "outside",
-    }:
+    if not arrays.keys() >= set(_IN_CHECKPOINTS):
         raise StorageError(f"the checkpoint {path} is damaged")
     return {"version": header.get("version", "0.3"), **header["parameters"]}, arrays

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from .._support import checks
-from ..controllers.objective import Controller, Objective, check_control
+from .._support.checks import Attributes
+from ..controllers.objective import Controller, check_control
 from ..kernels.base import BaseKernel
 from ..model import starting
 from ..results.summaries import distance
@@ -21,7 +22,7 @@ class Repeat(NamedTuple):
     """A run with one thing changed."""
 
     control: Controller | None
-    changes: dict[str, Any]
+    changes: Attributes
     weight: float  # the first run's error from this source, over the change in the cost
 
 
@@ -61,9 +62,8 @@ def refine(
         raise TypeError(
             f"solver must be sb.simulate, sb.mean_field or sb.optimal_control, got {solver!r:.60}"
         )
-    if check_control(control) and solver is optimal_control:
-        prices = {f.name: getattr(control, f.name) for f in dataclasses.fields(Objective)}
-        control, arguments = None, prices | arguments
+    if check_control(control) and control and solver is optimal_control:
+        arguments, control = control.prices | arguments, None
 
     def run(control: Controller | None, **changes: Any) -> xr.Dataset:
         return solver(kernel, *[control] * bool(control), **arguments | changes)
@@ -88,11 +88,11 @@ def _numbers(run: xr.Dataset) -> xr.Dataset:
 
 
 def _repeats(
-    first: xr.Dataset, control: Controller | None, arguments: dict[str, Any]
+    first: xr.Dataset, control: Controller | None, arguments: Attributes
 ) -> Iterator[tuple[str, Repeat]]:
     made, random = first.attrs, "seed" in first.attrs
 
-    def doubled(axis: int) -> dict[str, Any]:
+    def doubled(axis: int) -> Attributes:
         """Any plans among the starts, for twice the steps or twice the agents or cells."""
         starts = (arguments.get("starts") or {}).items()
         plans = {k: v if isinstance(v, Controller) else np.repeat(v, 2, axis) for k, v in starts}

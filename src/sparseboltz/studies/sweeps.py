@@ -10,21 +10,25 @@ import os
 import warnings
 from collections.abc import Callable, Generator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from .._compile.freezing import fingerprint
 from .._support import checks
+from .._support.accuracy import warn
+from .._support.checks import Attributes
 from .._support.progress import progress_bar
-from ..controllers.objective import Controller, Objective, check_control
+from ..controllers.objective import Controller, check_control
 from ..kernels.base import BaseKernel, check_kernel
-from ..model import starting
+from ..model import identity, starting
 from ..results import earlier, storage
 from ..results.recording import tidy
 from ..results.summaries import distance, without_states
 from ..solvers.bci.simulation import simulate
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _NEVER_SWEPT = ("initial", "frames", "window", "walls", "domain", "starts")
 
@@ -34,7 +38,7 @@ def sweep(
     control: Controller | None = None,
     *,
     solver: Callable[..., xr.Dataset] = simulate,
-    client: Any = None,
+    client: "Client | None" = None,
     folder: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     **parameters: Any,
@@ -91,17 +95,21 @@ def sweep(
 
     task = functools.partial(_run_point, kernel, control, solver, parameters)
     outcomes: dict[int, xr.Dataset | str] = {}
+    paths: dict[int, Path] = {}
     if folder is not None:
         Path(folder).mkdir(parents=True, exist_ok=True)
-        model = kernel.attributes, control and control.attributes
-        paths = [Path(folder, _file_name(model, solver, parameters | p)) for p in points]
-        outcomes = {k: run for k, path in enumerate(paths) if (run := _saved(path)) is not None}
-        for k in [k for k, run in outcomes.items() if _doubted(run, parameters)]:
-            paths[k] = paths[k].with_suffix(".corrected.nc")  # the old file stays
-            if (corrected := _saved(paths[k])) is None:
-                del outcomes[k]
-            else:
-                outcomes[k] = corrected
+        for k, point in enumerate(points):
+            call = kernel, control, solver, parameters | point
+            if not (stem := identity.of_call(*call)):
+                warn(
+                    "nothing is kept in folder: your code may read files or draw at random, so a "
+                    "later sweep could not tell whether it is the same"
+                )
+                break
+            paths[k], old = Path(folder, f"{stem}.nc"), earlier.sweep_name(*call)
+            run = _saved(paths[k] if paths[k].exists() or not old else Path(folder, f"{old}.nc"))
+            if run and not earlier.is_doubtful(run.attrs, parameters.get("initial") is not None):
+                outcomes[k] = run
     left = {k: point for k, point in enumerate(points) if k not in outcomes}
     with (
         progress_bar(progress, len(points), "sweep", "run", initial=len(outcomes)) as bar,
@@ -113,13 +121,13 @@ def sweep(
             except Exception as error:  # whatever it was, a dead worker too, keep the other runs
                 outcomes[k] = f"{type(error).__name__}: {error}"
             else:
-                if folder is not None:
+                if k in paths:
                     storage.save(run, paths[k])
             bar.update()
     return _combine(axes, points, [outcomes[k] for k in range(len(points))])
 
 
-def _axes(parameters: dict[str, Any]) -> dict[str, list[Any]]:
+def _axes(parameters: Attributes) -> dict[str, list[Any]]:
     """The values of the parameters that are swept."""
     axes = {
         name: list(values)
@@ -142,7 +150,7 @@ def _axes(parameters: dict[str, Any]) -> dict[str, list[Any]]:
 
 
 def _results(
-    task: Callable[..., xr.Dataset], points: dict[int, Any], client: Any
+    task: Callable[..., xr.Dataset], points: dict[int, Attributes], client: "Client | None"
 ) -> Generator[tuple[int, Callable[[], xr.Dataset]]]:
     """Each point's number and a call that gives its run, in the order in which they end."""
     if client is None:
@@ -158,21 +166,6 @@ def _results(
         client.cancel([future for future in numbers if not future.done()])
 
 
-def _file_name(model: Any, solver: Any, values: dict[str, Any]) -> str:
-    """A name that changes with everything that changes the run."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: plain(item) for name, item in sorted(value.items())}
-        if isinstance(value, Objective):
-            return value.attributes
-        return np.asarray(value) if np.ndim(value) else np.asarray(value).item()
-
-    ours = getattr(solver, "__module__", "").startswith("sparseboltz.")
-    values = {name: value for name, value in values.items() if name != "threads"}
-    return f"{fingerprint([model, solver.__name__ if ours else solver, plain(values)])[:24]}.nc"
-
-
 def _saved(path: Path) -> xr.Dataset | None:
     try:
         return storage.load(path) if path.exists() else None
@@ -180,16 +173,16 @@ def _saved(path: Path) -> xr.Dataset | None:
         raise storage.StorageError(f"{error}; delete it to compute that run again") from None
 
 
-def _doubted(run: Any, parameters: dict[str, Any]) -> bool:
-    return earlier.is_doubtful(run.attrs, parameters.get("initial") is not None)
-
-
-def _fields(model: Any) -> list[str]:
-    return [f.name for f in dataclasses.fields(model)] if dataclasses.is_dataclass(model) else []
+def _fields(model: Controller | None) -> list[str]:
+    return [f.name for f in dataclasses.fields(model)] if model else []
 
 
 def _run_point(
-    kernel: Any, control: Any, solver: Any, parameters: dict[str, Any], point: dict[str, Any]
+    kernel: BaseKernel,
+    control: Controller | None,
+    solver: Callable[..., xr.Dataset],
+    parameters: Attributes,
+    point: Attributes,
 ) -> xr.Dataset:
     values = {**parameters, **point}
     changes = {name: values.pop(name) for name in _fields(control) if name in values}
@@ -203,7 +196,7 @@ def _run_point(
 
 
 def _combine(
-    axes: dict[str, list[Any]], points: list[dict[str, Any]], outcomes: list[xr.Dataset | str]
+    axes: dict[str, list[Any]], points: list[Attributes], outcomes: list[xr.Dataset | str]
 ) -> xr.Dataset:
     errors = [outcome if isinstance(outcome, str) else "" for outcome in outcomes]
     if any(errors):

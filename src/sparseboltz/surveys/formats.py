@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,7 @@ def _damage(kind: str) -> Iterator[None]:
         raise ValueError(f"this is no {kind} that can be read ({error!s:.80})") from None
 
 
-def _optional(module: str) -> Any:
+def _optional(module: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -77,7 +77,7 @@ def _array(path: Path, column: Column) -> Array:
     return np.array(data, dtype=float)
 
 
-def _spss(path: Path) -> Any:
+def _spss(path: Path) -> pd.DataFrame:
     reader = _optional("pyreadstat")
     with _damage("SPSS file"):
         _, about = reader.read_sav(str(path), metadataonly=True)
@@ -86,7 +86,7 @@ def _spss(path: Path) -> Any:
         return pd.read_spss(path, convert_categoricals=False)
 
 
-def _frame(frame: Any, column: Column) -> Array | Iterable[Cell]:
+def _frame(frame: pd.DataFrame, column: Column) -> Array | Iterable[Cell]:
     numeric = [k for k, kind in enumerate(frame.dtypes) if kind.kind in "iuf"]
     values = frame.iloc[:, position := layout.choose(column, list(frame.columns), numeric)]
     if position in numeric:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._support import checks
-from .._support.checks import Array
+from .._support.checks import Array, Ends
 from . import formats
 from .layout import Cell, Column
 from .tables import MISSING, key
@@ -24,7 +24,7 @@ def read_opinions(
     path: str | os.PathLike[str],
     column: str | int | Sequence[str | int] | None = None,
     *,
-    scale: tuple[Any, Any] | None = None,
+    scale: Ends | None = None,
     missing: Iterable[float | str] | float | str | None = None,
 ) -> Array:
     """The numbers in a column of a text, .npy, .xlsx, .dta or .sav file, in file order.
@@ -91,7 +91,12 @@ def read_opinions(
 
 
 def _read(
-    path: Path, column: Column, low: float, high: float, marks: Any, notes: list[str]
+    path: Path,
+    column: Column,
+    low: float,
+    high: float,
+    marks: tuple[list[float], set[str]],
+    notes: list[str],
 ) -> Array:
     """One column's values, with NaN for no answer."""
     codes, words = marks

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._support.checks import Array
+from ..._support.checks import Array, Attributes, Numbers
 from ...kernels.base import BaseKernel
 from ..law import Law
 from . import table
@@ -35,7 +35,19 @@ class BellmanLaw(Law):
     _solution: Any = field(repr=False)
     error: float = 0.0
 
-    def value(self, x: ArrayLike, y: ArrayLike) -> Any:
+    def __setstate__(self, state: Attributes) -> None:
+        vars(self).update(state)
+        if "error" not in state:  # as versions before 0.4 pickled it
+            vars(self).update(self._upgraded(), error=np.nan)
+
+    def _upgraded(self) -> Attributes:
+        scheme = self._solution.scheme._replace(walled=(self._solution.scheme.walled,) * 2)
+        solution, constants = self._solution._replace(scheme=scheme), self.constants
+        if self.push is minimiser:
+            constants = prepared(*_past_walls(scheme, solution.value), constants.target)
+        return {"_solution": solution, "constants": constants}
+
+    def value(self, x: ArrayLike, y: ArrayLike) -> Numbers:
         """The value function V(x, y): the least discounted cost of a pair that starts there."""
         return self._solution.value_at(x, y)
 
@@ -52,7 +64,7 @@ class BellmanLaw(Law):
         return self
 
     @property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         return {
             "bellman_nodes": self.nodes.size,
             "bellman_grid": self._solution.grid,

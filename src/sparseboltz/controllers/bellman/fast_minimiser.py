@@ -12,19 +12,20 @@ The first three serve the even part of the grid. Their arithmetic has no branche
 vector instructions.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile.compilation import clip, compiled, formula
+from ..._compile.compilation import Rows, clip, compiled, formula, rows
 from ..._compile.llvm import on_stack, scalar_load
-from ..law import FastPath, rows
+from ..batches import FastPath
 from .minimiser import Minimiser, bounds, node, position, search
 from .semi_lagrangian import Box, best, best_tied, effort, whole_box
 
 _EDGES = rows("x y", np.int32)
 _STARS = rows("f g apart east north north_east west south south_west")
 _BOXES = rows("a b u_low u_high v_low v_high")
+Index = int | np.integer
 _SAMPLE = 4  # pairs that must be gathered before the whole batch tries that form
 
 
@@ -58,7 +59,7 @@ def _tied_line(slope: float, c: Minimiser) -> tuple[float, float]:
 
 
 @formula
-def _gathered(batch: Any, n: int, c: Minimiser) -> int:
+def _gathered(batch: Rows, n: int, c: Minimiser) -> int:
     """Treat the pairs at the diagonal node nearest the first. How many are left, or −1 for all.
 
     The higher agent stays the higher, and on that side V is a sum f(x) + g(y) with one kink
@@ -99,7 +100,7 @@ def _gathered(batch: Any, n: int, c: Minimiser) -> int:
 
 
 @formula
-def _triangle(a: float, b: float, controls: Box, c: Minimiser) -> tuple[Any, Any]:
+def _triangle(a: float, b: float, controls: Box, c: Minimiser) -> tuple[Index, Index]:
     """Where `pushes` holds u and v, if all these controls take the position (a, b) to one triangle.
 
     Otherwise both point to a NaN at its end.
@@ -117,7 +118,7 @@ def _triangle(a: float, b: float, controls: Box, c: Minimiser) -> tuple[Any, Any
 
 
 @formula
-def _look_up(batch: Any, pair: Any, for_x: Any, for_y: Any, left: int, c: Minimiser) -> int:
+def _look_up(batch: Rows, pair: Index, for_x: Index, for_y: Index, left: int, c: Minimiser) -> int:
     """Fetch a pair's displacements, and list the pair if they are not known."""
     batch.dx[pair], batch.dy[pair] = scalar_load(c.pushes, for_x), scalar_load(c.pushes, for_y)
     batch.words[np.uint64(left)] = pair
@@ -125,7 +126,7 @@ def _look_up(batch: Any, pair: Any, for_x: Any, for_y: Any, left: int, c: Minimi
 
 
 @formula
-def _in_triangles(batch: Any, n: int, c: Minimiser) -> int:
+def _in_triangles(batch: Rows, n: int, c: Minimiser) -> int:
     """Treat the pairs that no control takes out of a triangle. List the others, and count them."""
     edges, left = on_stack(_EDGES), 0
     for i in range(n):
@@ -137,7 +138,7 @@ def _in_triangles(batch: Any, n: int, c: Minimiser) -> int:
 
 
 @formula
-def _held_in_triangles(batch: Any, listed: int, c: Minimiser) -> int:
+def _held_in_triangles(batch: Rows, listed: int, c: Minimiser) -> int:
     """The same for the listed pairs, with only the controls that their bounds leave open."""
     work, edges, left = on_stack(_BOXES), on_stack(_EDGES), 0
     for k in range(listed):
@@ -154,7 +155,9 @@ def _held_in_triangles(batch: Any, listed: int, c: Minimiser) -> int:
 
 
 @formula
-def _one_side(slope: float, f: float, above: bool, c: Minimiser, sparse: bool) -> Any:
+def _one_side(
+    slope: float, f: float, above: bool, c: Minimiser, sparse: bool
+) -> tuple[float, float]:
     """The cost and the control of an agent that must land above the node, or below it."""
     u = clip(best(slope, c.gamma, sparse), -c.bound, c.bound)
     u = _larger(u, -f) if above else _smaller(u, -f)
@@ -180,7 +183,7 @@ def _better(a: Candidate, b: Candidate, allowed: bool) -> Candidate:
 
 
 @formula
-def _compare(stars: Any, n: int, c: Minimiser, sparse: bool) -> None:
+def _compare(stars: Rows, n: int, c: Minimiser, sparse: bool) -> None:
     """Replace f and g by the best u and v. The compass rows hold slopes towards the neighbours."""
     for i in range(n):
         f, g, apart = stars.f[i], stars.g[i], stars.apart[i] != 0
@@ -208,7 +211,7 @@ def _compare(stars: Any, n: int, c: Minimiser, sparse: bool) -> None:
 
 
 @formula
-def _around_nodes(batch: Any, listed: int, c: Minimiser) -> int:
+def _around_nodes(batch: Rows, listed: int, c: Minimiser) -> int:
     """Treat the listed pairs that stay near a node. List the others, and count them."""
     stars, pairs, size = on_stack(_STARS), on_stack(_EDGES).x, len(c.value)
     reach, slope, n, left = c.dt * c.bound, c.beta / c.step, 0, 0
@@ -244,7 +247,7 @@ def _around_nodes(batch: Any, listed: int, c: Minimiser) -> int:
 
 
 @formula
-def _searched(batch: Any, listed: int, c: Minimiser) -> None:
+def _searched(batch: Rows, listed: int, c: Minimiser) -> None:
     asked, answer = (np.nan, np.nan), (0.0, 0.0)
     for pair in batch.words[:listed]:
         x, y, x_free, y_free = batch.x[pair], batch.y[pair], batch.x_free[pair], batch.y_free[pair]
@@ -255,7 +258,7 @@ def _searched(batch: Any, listed: int, c: Minimiser) -> None:
 
 
 @compiled
-def _minimise_batch(batch: Any, n: int, c: Minimiser) -> None:
+def _minimise_batch(batch: Rows, n: int, c: Minimiser) -> None:
     left = _gathered(batch, n, c)
     if left < 0:
         left = _in_triangles(batch, n, c)
@@ -271,12 +274,12 @@ def _minimise_batch(batch: Any, n: int, c: Minimiser) -> None:
 
 
 @formula
-def _minimise_all(batch: Any, n: int, c: Minimiser) -> None:
+def _minimise_all(batch: Rows, n: int, c: Minimiser) -> None:
     _minimise_batch(batch, n, c)  # compiled once, whatever the kernel
 
 
 @formula
-def _minimised(batch: Any, i: int, c: Minimiser) -> tuple[float, float]:
+def _minimised(batch: Rows, i: int, c: Minimiser) -> tuple[float, float]:
     return batch.dx[i], batch.dy[i]
 
 

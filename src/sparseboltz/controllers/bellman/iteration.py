@@ -1,13 +1,15 @@
 """Policy iteration for the pair's Bellman equation, from coarse grids to fine ones."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from ..._compile.own_code import failure
 from ..._support.checks import Array
 from ...kernels.base import BaseKernel, pointwise
 from ..grids import Cover, line_nodes
@@ -29,10 +31,10 @@ class Solution(NamedTuple):
     iterations: int
     residual: float
     grid: int = 0  # the nodes over the crowd
-    coarse: Any = None  # the solution on a coarser grid
+    coarse: "Solution | None" = None  # the solution on a coarser grid
 
-    def value_at(self, x: object, y: object) -> Array:
-        return pointwise(interpolate, x, y, self.value, self.scheme.nodes)  # type: ignore[arg-type]
+    def value_at(self, x: ArrayLike, y: ArrayLike) -> Array:
+        return pointwise(interpolate, x, y, self.value, self.scheme.nodes)
 
 
 def discretise(
@@ -42,13 +44,14 @@ def discretise(
     nodes, step = line_nodes(cover, cost.target, n), (cover.crowd[1] - cover.crowd[0]) / (n - 1)
     x, y = nodes[:, None], nodes[None, :]
     with np.errstate(invalid="ignore", over="ignore"):
-        drift = 0.5 * kernel(x, y) * (y - x)
+        drift = 0.5 * kernel.unchecked(x, y) * (y - x)
     if not np.isfinite(drift).all():
         i, j = np.argwhere(~np.isfinite(drift))[0]
-        raise FloatingPointError(
+        raise failure(
             f"stopped before t = 0: the kernel is NaN or infinite at x = {nodes[i]:g}, "
             f"y = {nodes[j]:g}. It must be finite on the whole Bellman grid, "
-            f"[{nodes[0]:g}, {nodes[-1]:g}]², also at x = y; change it, or set domain."
+            f"[{nodes[0]:g}, {nodes[-1]:g}]², also at x = y; change it, or set domain.",
+            kernel.error(nodes[[i, j]]),
         )
     state_cost = 0.5 * (nodes - cost.target) ** 2
     beta, price = math.exp(-cost.lam * dt), (cost.gamma, cost.bound, cost.penalty == "l1")
@@ -85,8 +88,10 @@ def solve_chain(matrix: sparse.csr_array, cost: Array) -> Array:
     return values
 
 
-def evaluate_policy(scheme: SemiLagrangian, policy: Array, noise: Any = None) -> Array:
-    """The value of following `policy` for ever, by one sparse solve. `noise` is a `noise_operator`."""
+def evaluate_policy(
+    scheme: SemiLagrangian, policy: Array, noise: sparse.csr_array | None = None
+) -> Array:
+    """The value of following `policy` for ever, by one sparse solve."""
     matrix, cost = policy_system(scheme, policy)
     if noise is None:
         return symmetric(solve_chain(matrix, cost), scheme.nodes.size)
@@ -145,7 +150,7 @@ def solve(
         x = scheme.nodes
         guess = found[-1].value_at(x[:, None], x) if found else np.zeros_like(scheme.drift)
         found = [*found[-1:], policy_iteration(scheme, guess, scale, tol, max_iter)]
-    check_converged(found[-1], tol * scale)
+    check_converged(found[-1].value, found[-1].iterations, found[-1].residual, tol * scale)
     if diffusion:
         # Only now is the grid's own diffusion taken out. Any earlier, and the policy would learn
         # to rest at nodes that had lost their noise.
@@ -158,9 +163,9 @@ def solve(
     return found[1]._replace(grid=n, coarse=found[0])
 
 
-def check_converged(solution: Any, tolerance: float) -> None:
-    if not (solution.residual <= tolerance and np.isfinite(solution.value).all()):
+def check_converged(value: Array, iterations: int, residual: float, tolerance: float) -> None:
+    if not (residual <= tolerance and np.isfinite(value).all()):
         raise ConvergenceError(
-            f"policy iteration did not converge: the residual is {solution.residual:.2g} after "
-            f"{solution.iterations} iterations, above {tolerance:.2g}. Raise max_iter or tol."
+            f"policy iteration did not converge: the residual is {residual:.2g} after "
+            f"{iterations} iterations, above {tolerance:.2g}. Raise max_iter or tol."
         )

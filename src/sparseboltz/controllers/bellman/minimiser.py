@@ -9,6 +9,7 @@ from ..._compile.compilation import clip, compiled, formula
 from ..._support.checks import Array
 from .semi_lagrangian import (
     Box,
+    Grid,
     SemiLagrangian,
     cell_of,
     edge_control,
@@ -18,23 +19,9 @@ from .semi_lagrangian import (
 )
 
 
-class Grid(NamedTuple):
-    """A value function, and what `minimise` reads beside it. The names are the scheme's."""
-
-    nodes: Array
-    value: Array
-    wanted: Array
-    dt: float
-    beta: float
-    gamma: float
-    bound: float
-    sparse: bool
-
-
 class Minimiser(NamedTuple):
     """A grid, and what is known in advance about the minimiser on its even part."""
 
-    grid: Grid
     value: Array
     pushes: Array  # Δt·u on the triangles at the edge from node (i, j) to (i + 1, j)
     boxes: Array  # a Box that holds the minimiser, for a pair that drifts into cell (i, j)
@@ -46,6 +33,7 @@ class Minimiser(NamedTuple):
     gamma: float
     bound: float  # that no control on the grid exceeds
     sparse: bool
+    grid: Grid = None  # type: ignore[assignment]  # older pickles lack it
 
 
 def even_part(s: SemiLagrangian) -> slice:
@@ -73,7 +61,7 @@ def prepared(s: SemiLagrangian, value: Array, target: float) -> Minimiser:
     grid = Grid(s.nodes, value, wanted, s.dt, s.beta, s.gamma, s.bound, s.sparse)
     constants = s.step, s.dt, s.beta, s.gamma, bound, s.sparse
     part = np.ascontiguousarray(value[even, even])
-    return Minimiser(grid, part, pushes, boxes, target, centre, *constants)
+    return Minimiser(part, pushes, boxes, target, centre, *constants, grid)
 
 
 @compiled
@@ -140,7 +128,7 @@ def search(
 ) -> tuple[float, float]:
     """Both agents' displacements, from a box of controls."""
     (i, f), (j, g) = _from_node(x, x_free, c), _from_node(y, y_free, c)
-    _, u, v = minimise(c.grid, c.grid.value, c.grid.wanted, i, j, f, g, x == y, box)
+    _, u, v = minimise(c.grid, i, j, f, g, x == y, box)
     return c.dt * u, c.dt * v
 
 

@@ -10,7 +10,7 @@ however small Δt is.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,19 @@ class Box(NamedTuple):
     u_high: float
     v_low: float
     v_high: float
+
+
+class Grid(NamedTuple):
+    """A value function, and all that `minimise` reads beside it. The names are the scheme's."""
+
+    nodes: Array
+    value: Array
+    wanted: Array
+    dt: float
+    beta: float
+    gamma: float
+    bound: float
+    sparse: bool
 
 
 class SemiLagrangian(NamedTuple):
@@ -116,7 +129,9 @@ def _corners(a: float, b: float, x: Side, y: Side) -> tuple[int, float, float, f
 
 
 @formula
-def _rise(value: Array, here: float, p: int, q: int, corners: Any) -> float:
+def _rise(
+    value: Array, here: float, p: int, q: int, corners: tuple[int, float, float, float]
+) -> float:
     """V at a point of cell (p, q), less `here`."""
     side, first, middle, last = corners
     return (
@@ -148,7 +163,7 @@ def interpolate(xs: Array, ys: Array, value: Array, nodes: Array) -> Array:
 
 
 @formula
-def edge_control(s: Any, value: Array, i: int, j: int) -> float:
+def edge_control(s: SemiLagrangian, value: Array, i: int, j: int) -> float:
     """The best u if V kept the slope in x that it has from node (i, j) to (i + 1, j)."""
     slope = s.beta / (s.nodes[i + 1] - s.nodes[i]) * (value[i + 1, j] - value[i, j])
     return clip(best(slope, s.gamma, s.sparse), -s.bound, s.bound)
@@ -178,7 +193,7 @@ def wanted_controls(s: SemiLagrangian, value: Array) -> tuple[Array, float]:
 
 @formula
 def minimise(
-    s: Any, value: Array, wanted: Array, i: int, j: int, f: float, g: float, tied: bool, box: Box
+    s: Grid, i: int, j: int, f: float, g: float, tied: bool, box: Box
 ) -> tuple[float, float, float]:
     """The least of β(V(x⁺, y⁺) − V[i, j])/Δt + γ(φ(u) + φ(v)) over a box of controls; u and v.
 
@@ -188,7 +203,7 @@ def minimise(
     apart; they are `tied`, and get one control. No control takes the pair off the grid.
     """
     nodes, dt, per_dt, gamma, sparse = s.nodes, s.dt, 1 / s.dt, s.gamma, s.sparse
-    u_low, u_high, v_low, v_high = box
+    value, wanted, (u_low, u_high, v_low, v_high) = s.value, s.wanted, box
     least, best_u, best_v = np.inf, 0.0, 0.0
     q_first, q_last = _cell(nodes, j, dt * (g + v_low)), _cell(nodes, j, dt * (g + v_high))
     for p in range(_cell(nodes, i, dt * (f + u_low)), _cell(nodes, i, dt * (f + u_high)) + 1):
@@ -238,13 +253,14 @@ def _drifts(s: SemiLagrangian, i: int, j: int) -> tuple[float, float]:
 def improve_policy(s: SemiLagrangian, value: Array) -> tuple[Array, Array]:
     """The minimiser of the Bellman equation at every node, and the residuals, without noise."""
     n, (wanted, largest) = s.nodes.size, wanted_controls(s, value)
+    grid = Grid(s.nodes, value, wanted, s.dt, s.beta, s.gamma, s.bound, s.sparse)
     decay = -math.expm1(-s.lam * s.dt) / s.dt
     policy, residuals = np.empty((n + 1, n)), np.empty(n * (n + 1) // 2)
     for i in range(n):
         for j in range(i + 1):
             (f, g), tied = _drifts(s, i, j), i == j and s.diffusion == 0
             box = whole_box(min(s.bound, max(largest, abs(f), abs(g))))
-            least, u, v = minimise(s, value, wanted, i, j, f, g, tied, box)
+            least, u, v = minimise(grid, i, j, f, g, tied, box)
             policy[i, j], policy[n if i == j else j, i] = u, v
             error = least + s.state_cost[i] + s.state_cost[j] - decay * value[i, j]
             residuals[_unknown(i, j)] = error
@@ -257,7 +273,7 @@ def _unknown(i: int, j: int) -> int:
 
 
 @compiled
-def linear_system(s: SemiLagrangian, policy: Array) -> tuple[Any, Array]:
+def linear_system(s: SemiLagrangian, policy: Array) -> tuple[tuple[np.ndarray, ...], Array]:
     """(I − βT)/Δt in CSR form, for the transitions T under a policy, and the running cost."""
     n = s.nodes.size
     size, rate = n * (n + 1) // 2, s.beta / s.dt

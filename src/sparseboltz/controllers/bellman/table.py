@@ -3,15 +3,15 @@
 Either lookup is first order in the grid step, but neither can land a pair on the diagonal.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._compile.compilation import clip, formula
+from ..._compile.compilation import Rows, clip, formula
 from ..._compile.llvm import scalar_load, unpack
 from ..._support.checks import Array
-from ..law import FastPath
+from ..batches import FastPath
 from .semi_lagrangian import SemiLagrangian, cell_of
 
 
@@ -21,7 +21,7 @@ class Table(NamedTuple):
     scale: float  # x·scale + offset is k + ½ at node k
     offset: float
     size: float  # nodes along an axis
-    nodes: Array
+    nodes: Array = np.empty(0)
 
 
 def tabulate(scheme: SemiLagrangian, policy: Array) -> Table:
@@ -35,7 +35,7 @@ def tabulate(scheme: SemiLagrangian, policy: Array) -> Table:
 
 
 @formula
-def _nearest_index(x: float, y: float, table: Table) -> Any:
+def _nearest_index(x: float, y: float, table: Table) -> np.int32:
     i = np.floor(clip(x * table.scale + table.offset, 0.0, table.size - 1.0))
     j = np.floor(clip(y * table.scale + table.offset, 0.0, table.size - 1.0))
     return np.int32(i * table.size + j)
@@ -77,7 +77,7 @@ def linear_uneven(x: float, y: float, x_free: float, y_free: float, table: Table
 
 
 @formula
-def _fetch(batch: Any, n: int, table: Table) -> None:
+def _fetch(batch: Rows, n: int, table: Table) -> None:
     """Indices and loads in separate passes, so that only the loads are scalar."""
     words = batch.words
     for i in range(n):
@@ -87,7 +87,7 @@ def _fetch(batch: Any, n: int, table: Table) -> None:
 
 
 @formula
-def _fetched(batch: Any, i: int, table: Table) -> tuple[float, float]:
+def _fetched(batch: Rows, i: int, table: Table) -> tuple[float, float]:
     u, v = unpack(batch.words[i])
     return table.dt * u, table.dt * v
 

@@ -1,11 +1,13 @@
 """The reduced problem's value: by policy iteration for ever, by implicit steps for a while."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
+from ..._compile.own_code import failure
 from ..._support.checks import Array
 from ...kernels.base import BaseKernel
 from ..bellman.iteration import check_converged, solve_chain
@@ -21,12 +23,12 @@ CELLS_PER_ANGLE = 8  # V depends on the angle far less than on the lengths
 class ReducedSolution(NamedTuple):
     scheme: Upwind
     value: Array
-    acts: Any  # whether a control is on, at each node
+    acts: NDArray[np.bool_]  # whether a control is on, at each node
     iterations: int
     residual: float
     estimate: Array  # V without its first-order error; the law uses `value`, which is monotone
-    errors: Array  # of the estimate
-    grid: int  # the nodes over the crowd
+    errors: Array = np.empty(0)  # of the estimate
+    grid: int = 0  # the nodes over the crowd
 
 
 def discretise(kernel: BaseKernel, cost: Objective, cover: Cover, n: int) -> Upwind:
@@ -34,12 +36,13 @@ def discretise(kernel: BaseKernel, cost: Objective, cover: Cover, n: int) -> Upw
     lengths, angles = length_nodes(cover.crowd[1], n), angle_nodes(max(n // CELLS_PER_ANGLE, 2) + 1)
     lengths = np.append(lengths, tail(lengths, cover.crowd[1], cover.agents[1], cover.ends[1]))
     with np.errstate(invalid="ignore", over="ignore"):
-        drift = -kernel(0.0, 2 * lengths) * lengths
+        drift = -kernel.unchecked(0.0, 2 * lengths) * lengths
     if not (finite := np.isfinite(drift)).all():
-        raise FloatingPointError(
+        raise failure(
             f"stopped before t = 0: the kernel is NaN or infinite at r = "
             f"{2 * lengths[finite.argmin()]:g}. It must be finite on the whole Bellman grid, from "
-            f"r = 0 to {2 * lengths[-1]:g}; change it, or set domain."
+            f"r = 0 to {2 * lengths[-1]:g}; change it, or set domain.",
+            kernel.error((0, 2 * lengths[finite.argmin()])),
         )
     return Upwind(lengths, angles, drift, cost.gamma, cost.bound, cost.penalty == "l1")
 
@@ -80,7 +83,13 @@ def _sizes(n: int) -> list[int]:
 
 
 def _solution(
-    s: Upwind, n: int, value: Array, policy: Array, coarse: ReducedSolution | None, *progress: Any
+    s: Upwind,
+    n: int,
+    value: Array,
+    policy: Array,
+    coarse: ReducedSolution | None,
+    iterations: int,
+    residual: float,
 ) -> ReducedSolution:
     """With Richardson's extrapolation to cells of no width, whose order is between 1 and 2."""
     estimate, errors = value, value
@@ -89,7 +98,6 @@ def _solution(
         change = value - _refined(coarse.value, coarse.scheme, s)
         estimate = np.maximum(value + change / (ratio - 1), 0)
         errors = (_refined(coarse.estimate, coarse.scheme, s) - estimate) / (ratio**1.75 - 1)
-    iterations, residual = progress
     return ReducedSolution(
         s, value, policy[..., PRICE] > 0, iterations, residual, estimate, errors, n
     )
@@ -111,7 +119,7 @@ def infinite(
             iterations += 1
         solution = _solution(s, size, value, policy, solution, iterations, residual)
     assert solution is not None
-    check_converged(solution, tol * scale)
+    check_converged(value, iterations, residual, tol * scale)
     return solution
 
 

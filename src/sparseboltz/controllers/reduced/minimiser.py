@@ -10,18 +10,19 @@ acts throughout it.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile.compilation import clip, compiled, formula
+from ..._compile.compilation import Rows, clip, compiled, formula, rows
 from ..._compile.llvm import on_stack, select
-from ..._compile.vectors import TINY, dot, load
+from ..._compile.vectors import TINY, State, dot, load
 from ..._support.checks import Array
+from ..batches import mean_and_gap
 from ..bellman.semi_lagrangian import cell_of
-from ..law import mean_and_gap, rows
 from .upwind import GRADING, speed
 
+Three = tuple[float, float, float]
 Four = tuple[float, float, float, float]
 _WORK = rows("a b cos corner p q r per_a per_b per_cos v_a v_b v_cos busy")
 
@@ -31,17 +32,17 @@ class ReducedValue(NamedTuple):
 
     value: Array
     busy: Array  # 1 for those cells, and 0 for the others
-    lengths: Array
     radius: float  # of the crowd
-    cells: float  # up to there
     dt: float
     gamma: float  # over exp(−λΔt), which otherwise would multiply V
     bound: float
     sparse: bool
+    cells: float = 0.0  # up to the radius
+    lengths: Array = np.empty(0)
 
 
 class Constants(NamedTuple):
-    target: Any
+    target: State
     grid: ReducedValue  # the same in every dimension, so the loops over it are compiled once
 
 
@@ -58,7 +59,7 @@ class Place(NamedTuple):
 
 
 @formula
-def _length_cell(length: float, c: ReducedValue) -> tuple[float, float, float]:
+def _length_cell(length: float, c: ReducedValue) -> Three:
     """A length's cell, its place in the cell, and one over the cell's width: within the crowd."""
     cells, length = c.cells, clip(length, 0.0, c.radius)
     i = np.floor(
@@ -70,7 +71,7 @@ def _length_cell(length: float, c: ReducedValue) -> tuple[float, float, float]:
 
 
 @formula
-def _any_length_cell(length: float, c: ReducedValue) -> tuple[float, float, float]:
+def _any_length_cell(length: float, c: ReducedValue) -> Three:
     """The same anywhere on the grid, by a search."""
     length = clip(length, 0.0, c.lengths[-1])
     i = cell_of(length, c.lengths)
@@ -79,7 +80,7 @@ def _any_length_cell(length: float, c: ReducedValue) -> tuple[float, float, floa
 
 
 @formula
-def _angle_cell(cos: float, c: ReducedValue) -> tuple[float, float, float]:
+def _angle_cell(cos: float, c: ReducedValue) -> Three:
     """The same for the cosine of an angle."""
     cells = c.value.shape[2] - 1.0
     square = clip(1 - cos, 0.0, 1.0) * (cells * cells)
@@ -94,14 +95,14 @@ def _between(low: float, high: float, place: float) -> float:
 
 
 @formula
-def _shape(mm: float, gg: float, mg: float) -> tuple[float, float, float]:
+def _shape(mm: float, gg: float, mg: float) -> Three:
     """a, b and the cosine between m and g, from their inner products."""
     a, b = math.sqrt(mm), math.sqrt(gg)
     return a, b, mg / ((a + TINY) * (b + TINY))
 
 
 @formula
-def _locate(a_cell: Any, b_cell: Any, cos: float, c: ReducedValue) -> Place:
+def _locate(a_cell: Three, b_cell: Three, cos: float, c: ReducedValue) -> Place:
     (i, p, per_a), (j, q, per_b) = a_cell, b_cell
     k, r, per_cos = _angle_cell(abs(cos), c)
     sign = 1.0 if cos > 0 else -1.0 if cos < 0 else 0.0  # at a right angle no agent is the nearer
@@ -120,7 +121,7 @@ def _interpolate(at: Place, c: ReducedValue) -> Four:
     _, n, m = c.value.shape
     corner = np.int64(np.int32(at.corner))
 
-    def edge(start: Any) -> tuple[float, float]:
+    def edge(start: np.int64) -> tuple[float, float]:
         low = load(c.value, start, 0.0)
         rise = load(c.value, start + 1, 0.0) - low
         return low + at.r * rise, rise
@@ -182,7 +183,7 @@ def _land(
 
 
 @formula
-def push(x: Any, y: Any, x_free: Any, y_free: Any, constants: Constants) -> Any:
+def push(x: State, y: State, x_free: State, y_free: State, constants: Constants) -> State:
     (m, g), c = mean_and_gap(x_free, y_free, constants.target), constants.grid
     a, b, cos = _shape(dot(m, m), dot(g, g), dot(m, g))
     at = _find(a, b, cos, c)
@@ -193,7 +194,7 @@ def push(x: Any, y: Any, x_free: Any, y_free: Any, constants: Constants) -> Any:
 
 
 @compiled
-def _push_batch(batch: Any, n: int, c: ReducedValue) -> None:
+def _push_batch(batch: Rows, n: int, c: ReducedValue) -> None:
     """`push` in short loops: in one, the processor would wait on its long chain of results."""
     w = on_stack(_WORK)
     x_s, x_t, y_s, y_t = w.p, w.q, w.r, w.per_a  # reused, to stay in the fastest cache
@@ -223,7 +224,7 @@ def _push_batch(batch: Any, n: int, c: ReducedValue) -> None:
 
 
 @formula
-def in_planes(batch: Any, n: int, constants: Constants) -> None:
+def in_planes(batch: Rows, n: int, constants: Constants) -> None:
     _push_batch(batch, n, constants.grid)
 
 

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import minimum_filter
 
 from ..._compile.vectors import TINY, as_state
-from ..._support.checks import Array
+from ..._support.checks import Array, Attributes, Numbers
 from ...kernels.base import BaseKernel
 from ..bellman.bellman_law import BellmanLaw
 from ..objective import Objective
@@ -21,13 +20,13 @@ from .iteration import ReducedSolution
 class ReducedLaw(BellmanLaw):
     """The law of `InfiniteHorizon` or `FiniteHorizon` in more than one dimension."""
 
-    def value(self, x: ArrayLike, y: ArrayLike) -> Any:
+    def value(self, x: ArrayLike, y: ArrayLike) -> Numbers:
         return self._interpolated(self._solution.estimate, x, y)
 
     def rough_error(self, x: Array, y: Array) -> Array:
         return self._interpolated(self._solution.errors, x, y)
 
-    def _interpolated(self, at_nodes: Array, x: ArrayLike, y: ArrayLike) -> Any:
+    def _interpolated(self, at_nodes: Array, x: ArrayLike, y: ArrayLike) -> Numbers:
         xs, ys = self.pairs(x, y)
         mean, gap = (xs + ys) / 2 - self.constants.target, (xs - ys) / 2
         a, b = np.linalg.norm([mean, gap], axis=-1)
@@ -35,6 +34,10 @@ class ReducedLaw(BellmanLaw):
         grid = self.constants.grid._replace(value=at_nodes)
         values = minimiser.values(*map(np.ravel, (a, b, cos)), grid)
         return values.reshape(a.shape)[()]
+
+    def _upgraded(self) -> Attributes:
+        grid = self.constants.grid._replace(cells=self.nodes.size - 1.0, lengths=self.nodes)
+        return {"constants": self.constants._replace(grid=grid)}
 
     @property
     def nodes(self) -> Array:
@@ -47,10 +50,9 @@ def law_from(
     s, target = solution.scheme, as_state(cost.target, dimension)
     price = s.gamma * math.exp(min(cost.lam * dt, 600))
     busy = minimum_filter(solution.acts & s.sparse, 2, origin=-1).astype(float)
-    crowd = s.lengths[solution.grid - 1], solution.grid - 1.0
-    grid = minimiser.ReducedValue(
-        solution.value, busy, s.lengths, *crowd, dt, price, s.bound, s.sparse
-    )
+    radius, cells = s.lengths[solution.grid - 1], solution.grid - 1.0
+    prices = dt, price, s.bound, s.sparse
+    grid = minimiser.ReducedValue(solution.value, busy, radius, *prices, cells, s.lengths)
     parts = dt, s.bound, minimiser.push, minimiser.Constants(target, grid)
     return ReducedLaw(
         kernel, *parts, dimension=dimension, in_planes=minimiser.in_planes, _solution=solution

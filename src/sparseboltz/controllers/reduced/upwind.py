@@ -18,6 +18,7 @@ from ..._compile.vectors import TINY
 from ..._support.checks import Array
 from ..bellman.semi_lagrangian import best, effort
 
+Three = tuple[float, float, float]
 GRADING = 3.0  # cells at zero are this much narrower than even ones, and the last as much wider
 
 
@@ -66,7 +67,7 @@ def _downhill(along: float, across: float, s: Upwind) -> tuple[float, float, flo
 
 
 @formula
-def _steer(s: Upwind, i: int, j: int, cos: float, sin: float, slopes: Any) -> Motion:
+def _steer(s: Upwind, i: int, j: int, cos: float, sin: float, slopes: Three) -> Motion:
     """The best motion if V had these slopes in a, b and θ. The first axis points along m."""
     v_a, v_b, v_angle = slopes
     if i == 0 or j == 0:
@@ -95,7 +96,9 @@ def _neighbour(nodes: Array, i: int, up: bool, mirror: bool) -> tuple[int, float
 
 
 @formula
-def _jumps(s: Upwind, i: int, j: int, k: int, motion: Any) -> Any:
+def _jumps(
+    s: Upwind, i: int, j: int, k: int, motion: Motion | Array
+) -> tuple[tuple[int, ...], Three]:
     """The flat indices of the three nodes that a motion leads to, and the rates of going there."""
     n, m = s.lengths.size, s.angles.size
     to_i, per_a = _neighbour(s.lengths, i, motion[0] > 0, False)
@@ -106,7 +109,7 @@ def _jumps(s: Upwind, i: int, j: int, k: int, motion: Any) -> Any:
 
 
 @formula
-def _hamiltonian(motion: Motion, below: Any, above: Any) -> float:
+def _hamiltonian(motion: Motion, below: Three, above: Three) -> float:
     total = motion.price
     for axis in range(3):
         total += motion[axis] * (above[axis] if motion[axis] > 0 else below[axis])
@@ -114,7 +117,7 @@ def _hamiltonian(motion: Motion, below: Any, above: Any) -> float:
 
 
 @formula
-def _slopes(s: Upwind, value: Array, i: int, j: int, k: int, up: bool) -> Any:
+def _slopes(s: Upwind, value: Array, i: int, j: int, k: int, up: bool) -> Three:
     to_i, per_a = _neighbour(s.lengths, i, up, False)
     to_j, per_b = _neighbour(s.lengths, j, up, False)
     to_k, per_angle = _neighbour(s.angles, k, up, True)
@@ -127,15 +130,14 @@ def _slopes(s: Upwind, value: Array, i: int, j: int, k: int, up: bool) -> Any:
 
 
 @compiled
-def gauss_seidel(s: Upwind, value: Any, policy: Any, source: Array, decay: float) -> Array:
+def gauss_seidel(s: Upwind, value: Array, policy: Array, source: Array, decay: float) -> Array:
     """Improve the policy and V in place, node by node outwards, and return the residuals.
 
     The equation is decay·V = source + min {price + ∇V·motion}. The candidates at a node are
     its present motion, rest, and the best motion for each choice of one-sided slopes.
     """
     n, m, residuals = s.lengths.size, s.angles.size, np.empty_like(value)
-    cosines: Any = np.cos(s.angles)
-    sines: Any = np.sin(s.angles)
+    cosines, sines = np.cos(s.angles), np.sin(s.angles)
     for i, j, k in np.ndindex(n, n, m):
         below, above = _slopes(s, value, i, j, k, False), _slopes(s, value, i, j, k, True)
         kept = policy[i, j, k]
@@ -151,7 +153,7 @@ def gauss_seidel(s: Upwind, value: Any, policy: Any, source: Array, decay: float
                     above[0] if choice & 1 else below[0],
                     above[1] if choice & 2 else below[1],
                 )
-                motion = _steer(s, i, j, cosines[k], sines[k], (v_a, v_b, v_angle))
+                motion = _steer(s, i, j, float(cosines[k]), float(sines[k]), (v_a, v_b, v_angle))
             total = _hamiltonian(motion, below, above)
             if total < least:
                 least, chosen = total, motion
@@ -163,7 +165,7 @@ def gauss_seidel(s: Upwind, value: Any, policy: Any, source: Array, decay: float
 
 
 @compiled
-def generator(s: Upwind, policy: Array, decay: float) -> Any:
+def generator(s: Upwind, policy: Array, decay: float) -> tuple[np.ndarray, ...]:
     """decay − motion·∇ under a policy, in CSR form."""
     n, m = s.lengths.size, s.angles.size
     entries, columns = np.empty(4 * n * n * m), np.empty(4 * n * n * m, np.int32)

@@ -7,27 +7,34 @@ code is compiled once, and parameters arrive as data, so changing them compiles 
 import functools
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba import types
 
-from ..._compile.compilation import Formula, as_struct, compiled, formula
-from ..._compile.llvm import add, call, independent_loops_above, interleave_loops_above, on_stack
-from ..._compile.vectors import as_state, dot, load, store
-from ..._support.checks import Array
-from ...controllers.law import (
-    BATCH,
+from ..._compile.compilation import (
     BATCH_SIZE,
+    Constants,
+    Formula,
+    Rows,
+    as_struct,
+    c_function,
+    carray,
+    formula,
+    typeof,
+)
+from ..._compile.llvm import add, call, independent_loops_above, interleave_loops_above, on_stack
+from ..._compile.vectors import State, as_state, dot, load, store
+from ..._support.checks import Array
+from ...controllers.batches import (
+    BATCH,
     PLANES,
     FastPath,
-    Law,
     enter,
     enter_plane,
     enter_pull,
-    free_states,
     leave_plane,
     pulled,
 )
+from ...controllers.encounter import Encounter
+from ...kernels.pair import free_states
 from ...results.recording import Sums
 
 
@@ -35,10 +42,10 @@ class Rule(NamedTuple):
     """All that an interaction reads."""
 
     eps: float
-    target: Any
+    target: State
     active: float  # the displacement above which a control counts as on
-    kernel: Any
-    law: Any
+    kernel: Constants
+    law: Constants
 
 
 class Interaction(NamedTuple):
@@ -49,17 +56,20 @@ class Interaction(NamedTuple):
     eps: float
 
 
-def interaction(law: Law, target: Any, on_above: float = 0.0) -> tuple[Interaction, Any]:
-    """The interaction under `law`, and what it points to, which the caller must keep alive."""
-    target, eps = as_state(target, law.dimension), law.dt / 2
-    rule = Rule(eps, target, on_above * eps, law.kernel.constants, law.constants)
+def interaction(law: Encounter, target: Array, on_above: float = 0.0) -> tuple[Interaction, object]:
+    """The compiled interaction, and what it points to, which the caller must keep alive."""
+    (dt, kernel, constants, _), goal = law.arguments, as_state(target, law.dimension)
+    eps = dt / 2
+    rule = Rule(eps, goal, on_above * eps, kernel, constants)
     formulas = *law.kernel.formulas, law.push, law.fast_path, law.in_planes
-    code, struct = _compile(*formulas, law.dimension, numba.typeof(rule)), as_struct(rule)
+    code, struct = _compile(*formulas, law.dimension, typeof(rule)), as_struct(rule)
     return Interaction(code.address, struct.ctypes.data, eps), (code, struct, rule)
 
 
 @formula
-def interact(how: Interaction, x: Array, i: int, j: int, n: int, tally: Any, measure: bool) -> None:
+def interact(
+    how: Interaction, x: Array, i: int, j: int, n: int, tally: Rows, measure: bool
+) -> None:
     """Let the state i + k of the array x meet the state j + k, for k < n.
 
     If `measure`, add these agents' Sums to the one record in `tally`, with 2εu as the control.
@@ -70,7 +80,7 @@ def interact(how: Interaction, x: Array, i: int, j: int, n: int, tally: Any, mea
 
 
 @formula
-def _count(sums: Sums, x: Any, push: Any, rule: Rule) -> Sums:
+def _count(sums: Sums, x: State, push: State, rule: Rule) -> Sums:
     return Sums(
         add(sums.state, dot(x - rule.target, x - rule.target)),
         add(sums.effort, abs(push)),
@@ -87,7 +97,7 @@ def _compile(
     fast_path: FastPath | None,
     in_planes: Formula | None,
     dimension: int,
-    rule_type: Any,
+    rule_type: object,
 ) -> Any:
     batched, planar, vectors = fast_path is not None, in_planes is not None, dimension > 1
     prepare, read = fast_path or (in_planes or push, push)
@@ -95,20 +105,20 @@ def _compile(
     layout, in_parts = PLANES if vectors else BATCH, batched or vectors
 
     def update(
-        x_start: Any, y_start: Any, tally: Array, rules: Any, row: int, n: int, measure: int
+        x_start: int, y_start: int, tally: Array, rules: int, row: int, n: int, measure: int
     ) -> None:
-        rule, batch = numba.carray(rules, 1)[0], on_stack(layout)
-        xs, ys = numba.carray(x_start, (dimension, row)), numba.carray(y_start, (dimension, row))
+        rule, batch = carray(rules, 1)[0], on_stack(layout)
+        xs, ys = carray(x_start, (dimension, row)), carray(y_start, (dimension, row))
 
         # numba inlines inner functions, so each loop below is one straight run of vector code.
-        def pair(i: int) -> tuple[Any, Any]:
+        def pair(i: int) -> tuple[State, State]:
             return load(xs, i, rule.target), load(ys, i, rule.target)
 
-        def drift(x: Any, y: Any) -> tuple[Any, Any]:
+        def drift(x: State, y: State) -> tuple[State, State]:
             k, eps = rule.kernel, rule.eps
             return free_states(x, y, strength(x, y, k, eps), reverse(x, y, k, eps))
 
-        def meet(first: int, i: int) -> tuple[Any, Any, Any, Any]:
+        def meet(first: int, i: int) -> tuple[State, ...]:
             x, y = pair(first + i)
             if batched:
                 x_free, y_free = batch.x_free[i], batch.y_free[i]
@@ -153,6 +163,4 @@ def _compile(
             for i in range(len(sums)):
                 tally[i] += sums[i]
 
-    reals = types.CPointer(types.float64)
-    signature = types.void(reals, reals, reals, types.CPointer(rule_type), *[types.int64] * 3)
-    return compiled(update, strength, push, prepare, signature=signature)
+    return c_function(update, strength, push, prepare, rule=rule_type)

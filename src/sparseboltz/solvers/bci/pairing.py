@@ -10,19 +10,16 @@ and every row is moved with the same random numbers.
 
 import math
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._compile.compilation import compiled, flush, formula
+from ..._compile.compilation import Rows, compiled, flush, formula
 from ..._compile.streams import draw, shuffle, substream
-from ..._support.checks import Array
+from ..._support.checks import Array, Indices
 from ...results.recording import SUMS
 from .interaction import Interaction, interact
 from .kicks import Noise, disturb
-
-Indices = NDArray[np.int64]
 
 BLOCK = 2048  # agents: 16 kB for each axis
 LINE = 8  # agents that move between blocks together: one cache line
@@ -52,7 +49,12 @@ def _copy(source: Array, i: int, destination: Array, j: int, n: int) -> None:
 
 
 @formula
-def _book(total: Any, tally: Any, eps: float, lam: float, first: int, steps: int) -> None:
+def new_tally() -> Rows:
+    return np.zeros(1, SUMS)
+
+
+@formula
+def _book(total: Rows, tally: Rows, eps: float, lam: float, first: int, steps: int) -> None:
     """Let one step's tally stand for `steps` steps in the time integrals, and clear it."""
     weight = eps * steps * math.exp(-lam * eps * (first + 0.5 * (steps - 1)))
     total.state += weight * tally.state
@@ -74,7 +76,7 @@ def _miss(x: Array, i: int, target: Array) -> float:
 @compiled
 def _uniform_steps(run: Run, x: Array, first: int, last: int, totals: Array) -> None:
     """Algorithm 1 of the paper: a full shuffle before every step."""
-    n, tallies = x.shape[1], np.zeros(1, SUMS)
+    n, tallies = x.shape[1], new_tally()
     (tally,), (total,) = tallies, totals
     for step in range(first, last):
         for row in x:
@@ -108,7 +110,7 @@ def _run_blocks(
     run: Run, x: Array, first: int, steps: int, lines: Indices, edges: Indices, totals: Array
 ) -> None:
     """One round for the blocks between `edges`. Each adds its costs to its own row of `totals`."""
-    rule, axes, tallies = run.rule, len(x), np.zeros(1, SUMS)
+    rule, axes, tallies = run.rule, len(x), new_tally()
     (tally,), disturbed = tallies, run.noise.size > 0 or run.noise.walls.size > 0
     longest = int(min(max(COST_INTERVAL * run.time_unit / rule.eps, 1), 25))
     stride = (longest - 1) // 2 * 2 + 1  # odd, because laws may chatter
@@ -182,7 +184,7 @@ class Pairing:
         threads: int,
     ) -> int:
         """Take some steps from `first`, not past `limit`, and return the step reached."""
-        common = run, np.atleast_2d(x), first
+        common = run, x, first
         if not self.round:
             last = min(limit, first + max(1, 2_000_000 // x.size))
             _uniform_steps(*common, last, totals.view(SUMS))

@@ -1,14 +1,11 @@
 """The Binary Constrained Interaction (BCI) Monte Carlo solver."""
 
 import contextlib
-import functools
 import math
 import os
 import time
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,13 +14,17 @@ from numpy.typing import ArrayLike
 from ..._support import checks
 from ..._support.accuracy import AccuracyWarning, warn
 from ..._support.atomic import locked
+from ..._support.checks import Array, Attributes, Ends
 from ..._support.progress import progress_bar
 from ..._support.threads import deferred_interrupt, thread_count
+from ...controllers.law import Law
 from ...controllers.objective import Controller, check_control
-from ...kernels.base import BaseKernel, check_kernel
-from ...model import starting
+from ...kernels.base import BaseKernel
+from ...model import defaults, starting
+from ...model.model import Model, checked
+from ...model.starting import Initial
 from ...results import earlier, storage
-from ...results.recording import Recorder
+from ...results.recording import Recorder, View
 from .interaction import interaction
 from .kicks import noise_of
 from .pairing import Pairing, Run
@@ -36,10 +37,10 @@ def simulate(
     control: Controller | None = None,
     *,
     n_agents: float | None = None,
-    initial: Any = None,
+    initial: Initial = None,
     dimension: int | None = None,
     diffusion: float = 0.0,
-    walls: tuple[Any, Any] | None = None,
+    walls: Ends | None = None,
     eps: float | None = None,
     t_final: float = 40.0,
     seed: int = 0,
@@ -49,7 +50,7 @@ def simulate(
     target: ArrayLike | None = None,
     frames: int | ArrayLike | None = None,
     dx: float | None = None,
-    window: tuple[Any, Any] | None = None,
+    window: Ends | None = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 30.0,
@@ -114,24 +115,20 @@ def simulate(
     xarray.Dataset
         The density, the control, the final states and the costs.
     """
-    simulation = Simulation(
+    count = DEFAULT_AGENTS if n_agents is None else n_agents
+    model = checked(
         kernel,
-        control,
-        n_agents=n_agents,
-        initial=initial,
-        dimension=dimension,
-        diffusion=diffusion,
-        walls=walls,
-        eps=eps,
-        seed=seed,
-        pairing=pairing,
-        t_final=t_final,
-        lam=lam,
-        target=target,
-        frames=frames,
-        dx=dx,
-        window=window,
+        check_control(control),
+        count,
+        t_final,
+        initial,
+        dimension,
+        diffusion,
+        walls,
+        lam,
+        target,
     )
+    simulation = Simulation(model, View(frames, dx, window), n_agents, eps, seed, pairing)
     return simulation.run(threads, progress, checkpoint, checkpoint_seconds)
 
 
@@ -140,53 +137,47 @@ class Simulation:
 
     def __init__(
         self,
-        kernel: BaseKernel,
-        control: Controller | None,
-        *,
-        eps: float | None,
+        model: Model,
+        view: View,
         n_agents: float | None = None,
-        initial: Any = None,
-        dimension: int | None = None,
+        eps: float | None = None,
         seed: int = 0,
         pairing: str = "fast",
-        **recording: Any,
     ) -> None:
-        self.kernel, self.control = check_kernel(kernel), check_control(control)
-        initial = starting.sampled(initial, n_agents, DEFAULT_AGENTS, recording.get("walls"))
-        self.initial, d = starting.given(initial, dimension)
-        if n_agents is None and self.initial is not None:
-            self.n = checks.whole("the length of initial", self.initial.shape[-1], 2)
+        self.model, self.control, d = model, check_control(model.objective), model.dimension
+        if n_agents is None and model.start is not None:
+            self.n = checks.whole("the length of initial", model.start.shape[-1], 2)
         else:
             self.n = checks.whole("n_agents", DEFAULT_AGENTS if n_agents is None else n_agents, 2)
         checks.within_limit(starting.counted(d), self.n * d, checks.MAX_AGENTS, 10 * self.n * d)
         self.seed = checks.whole("seed", seed, 0, 2**63 - 1)
         self.pairing = checks.choice("pairing", pairing, ("fast", "uniform"))
-        step = None if eps is None else checks.positive("eps", eps)
-        self._recorder = functools.partial(
-            Recorder, kernel, control, self.initial, step, dimension=d, **recording
-        )
-        self._set_up()
-        if self.eps > 0.5:  # no agent may be pulled past its partner
-            checks.positive(
-                "eps", eps or self.eps, max(0.5, 0.5 / (self.recorder.scales.attraction or 1e-300))
-            )
+        self._earlier = defaults.STEP if eps is None else eps, view
         if eps is None:
-            self.recorder.warn_if_hasty("eps")
-
-    def _set_up(self, **defaults: bool) -> None:
-        self.recorder = self._recorder(**defaults)
-        self.eps, self.parameters = self.recorder.step, self.recorder.parameters
-        self.parameters.update(
-            solver="simulate", n_agents=self.n, eps=self.eps, seed=self.seed, pairing=self.pairing
+            eps = defaults.checked_step(model, "eps", defaults.step(model))
+        halfway = 0.5 / (model.scales.attraction or 1e-300)  # no agent is pulled past its partner
+        self._set_up(
+            checks.positive("eps", eps, max(0.5, halfway)), view, defaults.time_unit(model)
         )
 
-    def check(self, path: Path, stored: Mapping[str, Any], **changes: Any) -> None:
-        """Raise unless `stored` are this run's parameters."""
-        # Version 0.1 held an own kernel's parameters only in its fingerprint.
-        stored = {**self.kernel.parameters, **stored}
-        storage.check_parameters(path, stored, self.parameters | changes)
+    def _set_up(self, eps: float, view: View, time_unit: float) -> None:
+        self.eps, self.time_unit = eps, time_unit
+        self.recorder = Recorder(self.model, self.model.start, eps, view)
+        self.parameters = self.recorder.parameters
+        self.parameters.update(
+            solver="simulate", n_agents=self.n, eps=eps, seed=self.seed, pairing=self.pairing
+        )
 
-    def adopt(self, path: Path, stored: Mapping[str, Any], remedy: str) -> None:
+    def check(self, path: Path, stored: Attributes, **changes: object) -> None:
+        """Raise unless `stored` are this run's parameters."""
+        wanted, kernel = self.parameters | changes, self.model.kernel
+        if earlier.wrote(stored):  # it had no fingerprints, but for that of a function
+            wanted = {key: value for key, value in wanted.items() if "fingerprint" not in key}
+            wanted |= getattr(kernel, "earlier_attributes", {})
+        # Version 0.1 held an own kernel's parameters only in its fingerprint.
+        storage.check_parameters(path, kernel.parameters | stored, wanted)
+
+    def adopt(self, path: Path, stored: Attributes, remedy: str) -> None:
         """Go on as the run that is stored at `path`, or raise if that is another run."""
         control, remark = self.control.as_stored(stored) if self.control else (None, "")
         changes = control.attributes if control and remark else {}
@@ -194,16 +185,18 @@ class Simulation:
         try:
             self.check(path, stored, **changes)
         except storage.StorageError as refusal:
-            try:
-                self._set_up(earlier=True)
+            try:  # with the defaults of earlier versions
+                self._set_up(
+                    float(self._earlier[0]), earlier.view(self.model, self._earlier[1]), 1.0
+                )
                 self.check(path, stored, **changes)
-            except (ValueError, OverflowError):
+            except ValueError:
                 raise refusal from None
         self.control = control
         self.parameters.update(changes)
         if remark:
             warn(f"{path} was made with {remark}, and keeps it; {remedy}")
-        elif earlier.is_doubtful(stored, self.initial is not None):
+        elif earlier.is_doubtful(stored, self.model.start is not None):
             warn(f"{path} {earlier.DOUBT}; {remedy}", AccuracyWarning)
 
     def run(
@@ -218,6 +211,34 @@ class Simulation:
         with locked(path) if path else contextlib.nullcontext():
             return self.run_locked(threads, progress, path, checkpoint_seconds, remedy)
 
+    def _begin(self, path: Path | None, remedy: str) -> tuple[Law, Array, int, float]:
+        """The law, the states, their step, and the seconds that it took to get there."""
+        model, stored = (
+            self.model,
+            storage.load_checkpoint(path) if path and path.exists() else None,
+        )
+        if path and stored:
+            self.adopt(path, stored[0], remedy)
+        law, recorder = model.law(self.control, self.eps), self.recorder
+        # Without a fingerprint, the first frame tells whether the user's class is the same.
+        unsure = stored and any(
+            "fingerprint" in key and key not in stored[0] for key in self.parameters
+        )
+        if not stored or unsure:
+            states = starting.drawn(model.start, model.dimension, self.n, self.seed)
+            recorder.record(0, states, law.at(self.eps / 2)[0])
+            if not stored:
+                return law, states, 0, 0.0
+            if not np.allclose(recorder.arrays["control"][0], stored[1]["control"][0], 1e-6, 0):
+                raise storage.StorageError(
+                    f"{path} belongs to another law: its first control differs"
+                )
+            warn(f"{path} has no fingerprint of your class, but the same first control")
+        arrays = stored[1]
+        for name, array in recorder.arrays.items():
+            array[:] = arrays[name]
+        return law, np.atleast_2d(arrays["states"]), int(arrays["step"]), float(arrays["seconds"])
+
     def run_locked(
         self,
         threads: int | None,
@@ -227,29 +248,16 @@ class Simulation:
         remedy: str,
     ) -> xr.Dataset:
         """`run`, for a caller that holds the lock of the checkpoint at `path`."""
-        threads = thread_count(threads)
-        interval = checks.positive("checkpoint_seconds", checkpoint_seconds)
+        threads, interval = (
+            thread_count(threads),
+            checks.positive("checkpoint_seconds", checkpoint_seconds),
+        )
         began = time.monotonic()
-        if path and path.exists():
-            parameters, stored = storage.load_checkpoint(path)
-            self.adopt(path, parameters, remedy)
-            step, states, began = int(stored["step"]), stored["states"], began - stored["seconds"]
-            for name, array in self.recorder.arrays.items():
-                array[:] = stored[name]
-        else:
-            step, states = (
-                0,
-                starting.drawn(self.initial, self.recorder.dimension, self.n, self.seed),
-            )
-
-        recorder = self.recorder
-        law, renewal = recorder.law(self.control), step
-        noise = noise_of(recorder.diffusion, self.eps, recorder.walls, recorder.dimension)
-        pairing = Pairing(self.n, self.eps / recorder.time_unit, self.pairing == "fast")
-        if step == 0:
-            recorder.record(0, states, law.at(self.eps / 2)[0])
+        law, states, step, seconds = self._begin(path, remedy)
+        model, recorder, eps, renewal = self.model, self.recorder, self.eps, step
+        pairing = Pairing(self.n, eps / self.time_unit, self.pairing == "fast")
         frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
-        saved = time.monotonic()
+        began, saved = began - seconds, time.monotonic()
         with (
             deferred_interrupt() as interrupted,
             ThreadPoolExecutor(threads) as pool,
@@ -257,24 +265,28 @@ class Simulation:
         ):
             while step < recorder.n_steps:
                 if step == renewal:  # a step takes the law that holds at its middle
-                    present, until = law.at((step + 0.5) * self.eps)
-                    renewal = max(
-                        step + 1, math.ceil(min(until / self.eps - 0.5, recorder.n_steps))
-                    )
-                    rule, _machine_code = interaction(present, recorder.target, recorder.on_above)
+                    present, until = law.at((step + 0.5) * eps)
+                    renewal = max(step + 1, math.ceil(min(until / eps - 0.5, recorder.n_steps)))
+                    pair = model.encounter(present)
+                    rule, _machine_code = interaction(pair, model.target, recorder.on_above)
                     run = Run(
-                        rule, self.seed, recorder.lam, recorder.target, noise, recorder.time_unit
+                        rule,
+                        self.seed,
+                        model.lam,
+                        model.target,
+                        noise_of(model, eps),
+                        self.time_unit,
                     )
                 before, limit = step, min(int(recorder.frame_steps[frame]), renewal)
                 step = pairing.advance(run, states, step, limit, recorder.totals, pool, threads)
-                recorder.stop_unless_finite(recorder.totals, before, step)
+                recorder.stop_unless_finite(recorder.totals, before, step, pair)
                 if step == recorder.frame_steps[frame]:
                     recorder.record(frame, states, present)
                     frame += 1
                 bar.update(step - before)
                 now, stop = time.monotonic(), bool(interrupted)
                 if path and (stop or now - saved >= interval or step == recorder.n_steps):
-                    arrays = {"step": step, "seconds": now - began, "states": states}
+                    arrays = {"step": step, "seconds": now - began, "states": states.squeeze()}
                     storage.save_checkpoint(path, self.parameters, **arrays, **recorder.arrays)
                     saved = time.monotonic()
                 if stop:

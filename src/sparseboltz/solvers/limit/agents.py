@@ -1,7 +1,7 @@
 """The limit equation: by a deterministic system of N agents, or with noise on cells."""
 
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 from ..._compile.compilation import compiled, flush
 from ..._compile.vectors import lengths
 from ..._support import checks
-from ..._support.checks import Array
+from ..._support.checks import Array, Ends, Indices
 from ..._support.progress import progress_bar
 from ..._support.threads import deferred_interrupt, thread_count
-from ...controllers.law import Fields, Law
+from ...controllers.encounter import Encounter, Fields
+from ...controllers.law import Law
 from ...controllers.objective import Controller, check_control
 from ...kernels.base import BaseKernel
-from ...model import starting
-from ...results.recording import Recorder, Sums, digest
-from ..bci.kicks import noise_of, reflect
+from ...model import defaults, starting
+from ...model.model import checked
+from ...model.starting import Initial
+from ...results.recording import Recorder, Sums, View
+from ..bci.kicks import reflect
 from . import density
 
 DEFAULT_AGENTS = DEFAULT_CELLS = 400
@@ -28,11 +31,11 @@ def mean_field(
     kernel: BaseKernel,
     control: Controller | None = None,
     *,
-    initial: Any = None,
+    initial: Initial = None,
     n_agents: float | None = None,
     dimension: int | None = None,
     diffusion: float = 0.0,
-    walls: tuple[Any, Any] | None = None,
+    walls: Ends | None = None,
     cells: int | None = None,
     t_final: float = 40.0,
     dt: float | None = None,
@@ -40,7 +43,7 @@ def mean_field(
     target: ArrayLike | None = None,
     frames: int | ArrayLike | None = None,
     dx: float | None = None,
-    window: tuple[Any, Any] | None = None,
+    window: Ends | None = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -74,25 +77,37 @@ def mean_field(
         are `n_agents` quantiles of the final density, by default 2,000, and the attribute
         ``numerical_diffusion`` is the mean that the cells added.
     """
-    check_control(control)
-    dt, threads = None if dt is None else checks.positive("dt", dt), thread_count(threads)
-    recording = dt, t_final, lam, target, frames, dx, window
-    if on_cells(diffusion, cells):
-        cells = DEFAULT_CELLS if cells is None else cells
-        values = density.given(initial, dimension, walls, cells)
-        recorder = Recorder(kernel, control, values, *recording, 1, diffusion, walls)
-        recorder.parameters.update(solver="mean_field")
-        recorder.warn_if_hasty("dt")
-        cells_run = density.Evolution(recorder, values, cells, n_agents)
-        return cells_run.run(recorder.feedback(control), progress)
-    initial = starting.sampled(initial, n_agents, DEFAULT_AGENTS, walls)
-    values, d = starting.given(initial, dimension)
-    states = starting.spaced(values, d, n_agents, DEFAULT_AGENTS)
-    recorder = Recorder(kernel, control, values, *recording, d, 0.0, walls)
-    recorder.warn_if_hasty("dt")
-    recorder.parameters.update(solver="mean_field", n_agents=states.shape[-1], dt=recorder.step)
-    recorder.parameters.update(initial=f"sha256:{digest(states)}")
-    law = recorder.feedback(control)
+    threads, view, noisy = (
+        thread_count(threads),
+        View(frames, dx, window),
+        on_cells(diffusion, cells),
+    )
+    count = density.SAMPLES if noisy else DEFAULT_AGENTS if n_agents is None else n_agents
+    model = checked(
+        kernel,
+        check_control(control),
+        count,
+        t_final,
+        initial,
+        dimension,
+        diffusion,
+        walls,
+        lam,
+        target,
+    )
+    dt = defaults.step(model) if dt is None else checks.positive("dt", dt)
+    states = (
+        model.start
+        if noisy
+        else starting.spaced(model.start, model.dimension, n_agents, DEFAULT_AGENTS)
+    )
+    recorder = Recorder(model, states, defaults.checked_step(model, "dt", dt), view)
+    recorder.parameters.update(solver="mean_field")
+    if noisy or states is None:
+        evolution = density.Evolution(recorder, DEFAULT_CELLS if cells is None else cells, n_agents)
+        return evolution.run(model.averaged_law(control, dt), progress)
+    recorder.parameters.update(n_agents=states.shape[-1], dt=dt)
+    law = model.averaged_law(control, dt)
     return recorder.dataset(integrate(law, states, recorder, threads, progress), law)
 
 
@@ -103,20 +118,22 @@ def on_cells(diffusion: float, cells: int | None) -> bool:
     return diffusion > 0
 
 
-def crowd_fields(law: Law, states: Array, pieces: int = 1, apply: Any = map) -> Fields:
+def crowd_fields(
+    pair: Encounter, states: Array, pieces: int = 1, apply: Callable[..., Iterable[Fields]] = map
+) -> Fields:
     """The force and the control on each agent, computed in pieces that `apply` maps over."""
     points, shares = states, np.full(states.shape[-1], 1 / states.shape[-1])
-    owner: Any = slice(None)
-    if law.fast_path:  # such a law is dear, and may have merged most of the crowd
-        points, owner, counts = np.unique(states, return_inverse=True, return_counts=True)
-        shares = counts / states.size
+    owner: slice | Indices = slice(None)
+    if pair.fast_path:  # such a law is dear, and may have merged most of the crowd
+        distinct, owner, counts = np.unique(states[0], return_inverse=True, return_counts=True)
+        points, shares = distinct[None], counts / states.size
     if pieces == 1:
-        force, control = law.fields(points, points, shares)
+        force, control = pair.fields(points, points, shares)
     else:
         parts = np.array_split(points, pieces, axis=-1)
-        fields = apply(lambda part: law.fields(part, points, shares), parts)
+        fields = apply(lambda part: pair.fields(part, points, shares), parts)
         force, control = np.concatenate(list(fields), axis=-1)
-    return Fields(force[owner], control[owner])
+    return Fields(force[:, owner], control[:, owner])
 
 
 @compiled
@@ -137,7 +154,7 @@ def integrate(
 ) -> Array:
     """The final states, after filling `recorder`. A `plan` gives the controls at each step."""
     dt, n, frame = recorder.step, states.shape[-1], 0
-    noise = noise_of(0.0, dt, recorder.walls, recorder.dimension)
+    model, pair = recorder.model, recorder.model.encounter(law)
     # Pieces of limited size, so that a second Ctrl-C is noticed; several only if threads would pay.
     pieces = max(threads, n * n // 50_000_000) if n > 500 else 1
     with (
@@ -150,11 +167,11 @@ def integrate(
             if step == recorder.frame_steps[frame]:
                 recorder.record(frame, states, law, None if plan is None else plan[step])
                 frame += 1
-            force, control = crowd_fields(law, states, pieces, pool.map)
+            force, control = crowd_fields(pair, states, pieces, pool.map)
             control = control if plan is None else plan[step]
-            error = (states - recorder.target[:, None]).ravel()
-            size = lengths(control, law.dimension).ravel()
-            weight = dt * np.exp(-recorder.lam * dt * step)
+            error = (states - model.target[:, None]).ravel()
+            size = lengths(control).ravel()
+            weight = dt * np.exp(-model.lam * dt * step)
             recorder.totals += Sums(
                 state=weight * (error @ error),
                 effort=weight * size.sum(),
@@ -162,12 +179,14 @@ def integrate(
                 active=dt * np.count_nonzero(size > recorder.on_above),
             )
             states = euler_step(states, force + control, dt)
-            for row, (low, high) in zip(np.atleast_2d(states), noise.walls, strict=False):
+            for row, (low, high) in zip(
+                states, model.walls.T if model.walled else (), strict=False
+            ):
                 reflect(row, n, low, high)
-            recorder.stop_unless_finite(states, step, step + 1)
+            recorder.stop_unless_finite(states, step, step + 1, pair)
             bar.update()
             if interrupted:
                 break
-    recorder.stop_unless_finite(recorder.totals, 0, recorder.n_steps)
+    recorder.stop_unless_finite(recorder.totals, 0, recorder.n_steps, pair)
     recorder.record(frame, states, law, None if plan is None else plan[-1])
     return states

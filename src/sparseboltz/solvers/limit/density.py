@@ -1,7 +1,7 @@
 """The Fokker–Planck equation of one run: its cells, and its recording."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -24,27 +24,16 @@ FEWEST = 20  # cells that a crowd needs
 LEAK = 1e-3  # the mass in the outer cells that counts as a crowd against the edge
 
 
-def given(initial: Any, dimension: int | None, walls: Any, cells: Any) -> Array | None:
-    """The initial samples for a solver on cells, if any."""
-    values, d = starting.given(starting.sampled(initial, None, SAMPLES, walls), dimension)
-    if d > 1:
-        raise ValueError(
-            f"with a diffusion this solver serves one dimension, not {d}; use simulate for more"
-        )
-    count = checks.whole("cells", cells, 3)
-    checks.within_limit("cells", count, checks.MAX_CELLS, 50 * count**2)
-    return values
-
-
 def _interval(recorder: Recorder) -> tuple[float, float]:
     """Over the start and as far as the crowd spreads, or up to a wall that it may reach."""
-    scales, walls, start = recorder.scales, recorder.fence, recorder.span.whole
+    model, window = recorder.model, recorder.view.window
+    scales, walls, start = model.scales, model.walls, model.span.whole
     duration = min(scales.time, recorder.n_steps * recorder.step)
     box = hull(
-        (hull(start, recorder.target) if recorder.objective else start)
-        + 4 * math.sqrt(2 * recorder.diffusion * duration) * OUTWARDS,
+        (hull(start, model.target) if model.objective else start)
+        + 4 * math.sqrt(2 * model.diffusion * duration) * OUTWARDS,
         scales.agents + np.ptp(scales.crowd) / 8 * OUTWARDS,
-        np.reshape(recorder.own_window or start, (2, 1)),
+        np.reshape(start if window is None else window, (2, 1)),
     )
     near = (OUTWARDS * (walls - box) < np.ptp(box) / 4) | (scales.limits == walls)
     low, high = np.where(near, walls, box)[:, 0]
@@ -54,45 +43,62 @@ def _interval(recorder: Recorder) -> tuple[float, float]:
 class Evolution:
     """The density on even cells."""
 
-    def __init__(self, recorder: Recorder, values: Array | None, cells: Any, n_agents: Any) -> None:
-        self.recorder, n = recorder, int(cells)
+    def __init__(self, recorder: Recorder, cells: int, n_agents: float | None) -> None:
+        self.recorder, self.model = recorder, (model := recorder.model)
+        if (d := model.dimension) > 1:
+            raise ValueError(
+                f"with a diffusion this solver serves one dimension, not {d}; use simulate for more"
+            )
+        n = checks.whole("cells", cells, 3)
+        checks.within_limit("cells", n, checks.MAX_CELLS, 50 * n**2)
         count = QUANTILES if n_agents is None else n_agents
         self.n_agents = checks.whole("n_agents", count, 1, checks.MAX_AGENTS)
         low, high = _interval(recorder)
         self.edges, width = np.linspace(low, high, n + 1, retstep=True)
-        self.open_ends = np.array([0, -1])[recorder.fence[:, 0] != (low, high)]
-        if (spanned := np.ptp(recorder.scales.crowd) / width) < min(FEWEST, n / 4):
+        self.open_ends = np.array([0, -1])[model.walls[:, 0] != (low, high)]
+        if (spanned := np.ptp(model.scales.crowd) / width) < min(FEWEST, n / 4):
             too_coarse(
                 f"the crowd lies in {math.ceil(spanned)} of the {n} cells, which reach from "
                 f"{low:.3g} to {high:.3g}; use more cells, leave out the outliers, or simulate"
             )
         self.centres = self.edges[1:] - width / 2
-        self.misses = (self.centres - recorder.target) ** 2
-        if values is None:
+        self.misses = (self.centres - model.target) ** 2
+        if model.start is None:
             self.start = np.diff(self.edges.clip(-1, 1)) / 2
         else:  # shared between the two nearest centres, which keeps the mean
+            (values,) = model.start
             cell, part = np.divmod(((values - self.centres[0]) / width).clip(0, n - 1), 1)
             lower, upper = (np.bincount(cell.astype(int), w, n) for w in (1 - part, part))
             self.start = (lower + np.roll(upper, 1)) / values.size
-        force = self.averaged(lambda x, y: recorder.kernel(x, y) * (y - x))
-        recorder.stop_unless_finite(force.rows, 0, 1)
-        self.scheme = FiniteVolumes(float(width), recorder.step, recorder.diffusion, force)
+        force = self.averaged(lambda x, y: model.kernel(x, y) * (y - x))
+        recorder.stop_unless_finite(
+            force.rows, 0, 1, model.encounter(model.law(None, recorder.step))
+        )
+        self.scheme = FiniteVolumes(float(width), recorder.step, self.model.diffusion, force)
         self.no_feedback = coupling(np.zeros((n, n)))
         recorder.parameters.update(cells=n, dt=recorder.step, n_agents=self.n_agents)
 
-    def averaged(self, function: Any) -> Coupling:
+    def averaged(self, function: Callable[[Array, Array], Array]) -> Coupling:
         """The mean field of a function of the agent's and the partner's state."""
         x, shifts = self.centres, OFFSETS * (self.edges[1] - self.edges[0])
         with np.errstate(invalid="ignore", over="ignore"):
             return coupling(sum(function(x + s, x[:, None] - s) for s in shifts) / shifts.size)
 
     def feedback(self, law: Law) -> Coupling:
-        return self.averaged(lambda x, y: 2 * law(x, y)) if law.bound else self.no_feedback
+        pair = self.model.encounter(law)
+
+        def push(x: Array, y: Array) -> Array:
+            x, y = np.broadcast_arrays(x, y)
+            return 2 * pair.controls(x.reshape(1, -1), y.reshape(1, -1)).reshape(x.shape)
+
+        found = self.averaged(push) if pair.bound else self.no_feedback
+        self.recorder.stop_unless_finite(found.rows, 0, 1, pair)
+        return found
 
     def weights(self, first: int, count: int) -> Array:
         """The discounted time of each step."""
         dt = self.recorder.step
-        return dt * np.exp(-self.recorder.lam * dt * np.arange(first, first + count))
+        return dt * np.exp(-self.model.lam * dt * np.arange(first, first + count))
 
     def run(self, law: Law, progress: bool | None, plan: Array | None = None) -> xr.Dataset:
         """Solve under `law`, or under a `plan` of K at each step and cell."""
@@ -104,9 +110,13 @@ class Evolution:
                     count = min(end - step, CHUNK // n)
                     controls = np.zeros((count, n)) if plan is None else plan[step : step + count]
                     path, velocities = forwards(self.scheme, masses, feedback, controls)
-                    recorder.stop_unless_finite(path[-1], step, step + count)
+                    recorder.stop_unless_finite(
+                        path[-1], step, step + count, self.model.encounter(law)
+                    )
                     recorder.totals += self.n_agents * np.array(self._sums(step, path, controls))
-                    excess += (path * (spread(self.scheme, velocities) - recorder.diffusion)).sum()
+                    excess += (
+                        path * (spread(self.scheme, velocities) - self.model.diffusion)
+                    ).sum()
                     masses, step, leak = (
                         path[-1],
                         step + count,
@@ -118,9 +128,9 @@ class Evolution:
                 recorder.frames.record_cells(frame, self.edges, masses, control)
                 low, *_, high = starting.quantiles(self.edges, masses, 500)
                 recorder.warn_outside(frame, low, high, law)
-        run = recorder.dataset(starting.quantiles(self.edges, masses, self.n_agents), law)
+        run = recorder.dataset(starting.quantiles(self.edges, masses, self.n_agents)[None], law)
         run.attrs["numerical_diffusion"] = excess = max(0.0, excess / recorder.n_steps)
-        if excess > recorder.diffusion:
+        if excess > self.model.diffusion:
             message = f"the cells add a diffusion of {excess:.2g} to the model's; use more cells"
             too_coarse(f"{message}, or simulate")
         if leak > LEAK * 400 / n:

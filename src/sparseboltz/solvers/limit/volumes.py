@@ -7,22 +7,22 @@ smooth in v. Steps are implicit, with v from their start, so masses stay positiv
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._compile.compilation import compiled, flush, formula
 from ..._compile.llvm import add
 from ..._compile.vectors import TINY
-from ..._support.checks import Array
+from ..._support.checks import Array, Indices, Numbers
 
 
 class Coupling(NamedTuple):
     """A mean field. Row j is what a unit of mass in cell j adds to it in each cell."""
 
     rows: Array
-    first: Any  # the range of each row that is not zero
-    last: Any
+    first: Indices  # the range of each row that is not zero
+    last: Indices
 
 
 class FiniteVolumes(NamedTuple):
@@ -48,7 +48,7 @@ def add_field(c: Coupling, masses: Array, field: Array) -> None:
 
 
 @formula
-def spread(s: FiniteVolumes, velocity: Any) -> Any:
+def spread(s: FiniteVolumes, velocity: Numbers) -> Numbers:
     """a, the diffusion that the scheme applies."""
     return np.sqrt(np.sqrt(s.diffusion**4 + (velocity * (s.width / 2)) ** 4))
 

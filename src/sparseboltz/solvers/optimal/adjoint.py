@@ -3,19 +3,18 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._compile.compilation import Formula, clip, compiled, formula
+from ..._compile.compilation import Constants, Formula, clip, compiled, formula
 from ..._compile.llvm import add
-from ..._compile.vectors import TINY, as_state, dot, lengths, load, store
+from ..._compile.vectors import TINY, State, dot, lengths, load, store
 from ..._support.checks import Array
-from ...controllers.law import Law
+from ...controllers.encounter import Encounter
 from ...controllers.objective import Objective
 from ...controllers.scales import Scales
-from ...kernels.base import BaseKernel
+from ...model.model import Model
 from ..limit.agents import crowd_fields, euler_step
 
 Steering = Callable[[int, Array, Array], Array]
@@ -36,22 +35,20 @@ def relative_size(square: float, duration: float, scales: Scales) -> float:
 class OpenLoop:
     """x[k+1] = x[k] + dt (force + K[k]), with the population cost summed over k < n_steps."""
 
-    kernel: BaseKernel
+    model: Model
     objective: Objective
     initial: Array
     dt: float
     n_steps: int
-    scales: Scales = field(kw_only=True)
 
     @property
-    def dimension(self) -> int:
-        return len(np.atleast_2d(self.initial))
+    def scales(self) -> Scales:
+        return self.model.scales
 
     @functools.cached_property
-    def target(self) -> Any:
+    def target(self) -> Array:
         """x̂, in a shape that broadcasts against the states."""
-        target = self.objective.target
-        return target if self.dimension == 1 else np.full(self.dimension, target)[:, None]
+        return self.model.target[:, None]
 
     @functools.cached_property
     def weights(self) -> Array:
@@ -80,8 +77,8 @@ class OpenLoop:
         return crowd_fields(self._free, states).force
 
     @functools.cached_property
-    def _free(self) -> Law:
-        return Law(self.kernel, 2 * self.dt, dimension=self.dimension)
+    def _free(self) -> Encounter:
+        return self.model.encounter(self.model.law(None, self.dt))
 
     def path(self, controls: Array, rule: Steering | None = None) -> Array:
         """The states before each step. A `rule(step, states, force)` fills in `controls`."""
@@ -103,7 +100,7 @@ class OpenLoop:
         return self.inner(error, error)
 
     def control_cost(self, controls: Array) -> float:
-        mean_abs = self.weights @ lengths(controls, self.dimension).sum(axis=-1).ravel()
+        mean_abs = self.weights @ lengths(controls).sum(axis=-1).ravel()
         return float(self.objective.price(mean_abs, self.inner(controls, controls)))
 
     def gradient(self, path: Array) -> Array:
@@ -115,14 +112,13 @@ class OpenLoop:
 
     def step_back(self, step: int, states: Array, gradient: Array) -> Array:
         """The gradient in the controls before `step`, from that in the controls at `step`."""
-        nudge, k = 1e-7 * self.extent, self.kernel.constants
-        if self.dimension == 1:
-            carried = _transport(*self.kernel.formulas)(
-                states, gradient, *self.order(step), nudge, k
+        kernel, nudge, (_, k, _, zero) = self.model.kernel, 1e-7 * self.extent, self._free.arguments
+        if len(states) == 1:
+            carried = _transport(*kernel.formulas)(
+                states[0], gradient[0], *self.order(step), nudge, k
             )
         else:
-            zero = as_state(0, self.dimension)
-            carried = _radial_transport(self.kernel.formulas[0])(states, gradient, nudge, k, zero)
+            carried = _radial_transport(kernel.formulas[0])(states, gradient, nudge, k, zero)
         source = 2 * (states - self.target)
         return math.exp(-self.objective.lam * self.dt) * (gradient + self.dt * (carried + source))
 
@@ -140,7 +136,7 @@ def in_order(x: float, y: float, above: bool, clearance: float) -> float:
 @functools.lru_cache(maxsize=64)
 def _transport(strength: Formula, reverse: Formula) -> Formula:
     def transport(
-        x: Array, p: Array, ranks: Array, clearance: float, nudge: float, k: Any
+        x: Array, p: Array, ranks: Array, clearance: float, nudge: float, k: Constants
     ) -> Array:
         """Jᵀp, for the Jacobian J of the mean force, without forming J.
 
@@ -166,7 +162,7 @@ def _transport(strength: Formula, reverse: Formula) -> Formula:
 
 @functools.lru_cache(maxsize=64)
 def _radial_transport(strength: Formula) -> Formula:
-    def radial_transport(x: Array, p: Array, nudge: float, k: Any, zero: Any) -> Array:
+    def radial_transport(x: Array, p: Array, nudge: float, k: Constants, zero: State) -> Array:
         """Jᵀp for vectors. The force P(r) z has the Jacobian P + P′ z zᵀ/r, which is symmetric."""
         result, n = np.empty_like(x), x.shape[1]
         for i in range(n):

@@ -1,14 +1,23 @@
 """Accelerated proximal gradient descent on an open-loop problem."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from tqdm import tqdm
 
 from ..._compile.vectors import shorten
 from ..._support.checks import Array
 from ...controllers.objective import Objective
 from .adjoint import OpenLoop
+
+
+class Limits(NamedTuple):
+    """When a search ends, and the bar that counts its iterations."""
+
+    tol: float
+    max_iter: int
+    bar: tqdm
 
 
 class Search(NamedTuple):
@@ -22,23 +31,23 @@ class Search(NamedTuple):
     landings: int = 0
 
 
-def proximal(objective: Objective, controls: Array, step: float, dimension: int) -> Array:
+def proximal(objective: Objective, controls: Array, step: float) -> Array:
     """The K in 2U that minimises |K − controls|²/(2·step) + 2γφ(K/2)."""
     shrink = step * objective.gamma
     if objective.penalty == "l1":
-        controls = controls - shorten(controls, shrink, dimension)
+        controls = controls - shorten(controls, shrink)
     else:
         controls = controls / (1 + shrink / 2)
-    return shorten(controls, 2 * objective.bound, dimension)
+    return shorten(controls, 2 * objective.bound)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # an unstable path has an infinite gradient
-def descend(problem: OpenLoop, controls: Array, tol: float, max_iter: int, bar: Any) -> Search:
+def descend(problem: OpenLoop, controls: Array, limits: Limits) -> Search:
     """FISTA with backtracking. Momentum is dropped when the cost would rise, so it never does."""
-    objective, d, unit = problem.objective, problem.dimension, problem.scales.time**-2
+    objective, (tol, max_iter, bar), unit = problem.objective, limits, problem.scales.time**-2
 
     def stationarity(point: Array, gradient: Array) -> float:
-        return problem.size(point - proximal(objective, point - unit * gradient, unit, d))
+        return problem.size(point - proximal(objective, point - unit * gradient, unit))
 
     path = problem.path(controls)
     cost = start_cost = problem.state_cost(path) + problem.control_cost(controls)
@@ -52,7 +61,7 @@ def descend(problem: OpenLoop, controls: Array, tol: float, max_iter: int, bar: 
         iterations += 1
         bar.update()
         for _ in range(30):
-            trial = proximal(objective, ahead - step * gradient, step, d)
+            trial = proximal(objective, ahead - step * gradient, step)
             trial_path, move = problem.path(trial), trial - ahead
             trial_cost = problem.state_cost(trial_path)
             if trial_cost <= smooth + problem.inner(gradient + move / (2 * step), move):

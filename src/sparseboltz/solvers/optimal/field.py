@@ -1,9 +1,10 @@
 """The control field K(t, x) that costs the noisy crowd least."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._support import checks
 from ..._support.checks import Array
@@ -11,7 +12,7 @@ from ...controllers.objective import Controller, Objective
 from ..limit.density import Evolution
 from ..limit.volumes import Coupling, backwards, forwards
 from .adjoint import relative_size
-from .descent import Search, proximal
+from .descent import Limits, Search, proximal
 
 
 class Trajectory(NamedTuple):
@@ -30,12 +31,14 @@ class FieldProblem:
         self.shape = evolution.recorder.n_steps, evolution.centres.size
         size = math.prod(self.shape)
         checks.within_limit("cells × steps", size, checks.MAX_CONTROL_VALUES, 160 * size)
-        self.weights, self.scales = evolution.weights(0, self.shape[0]), evolution.recorder.scales
+        self.weights, self.scales = evolution.weights(0, self.shape[0]), evolution.model.scales
 
-    def start(self, name: str, start: Any) -> Array:
+    def start(self, name: str, start: Controller | ArrayLike) -> Array:
         """The plan to start from: an array, or what a feedback applies."""
         if isinstance(start, Controller):
-            feedback = self.evolution.feedback(self.evolution.recorder.feedback(start))
+            feedback = self.evolution.feedback(
+                self.evolution.model.averaged_law(start, self.evolution.recorder.step)
+            )
             plan = self.follow(np.zeros(self.shape), feedback).plan
         elif np.shape(start) == self.shape:
             plan = checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(self.shape)
@@ -58,14 +61,14 @@ class FieldProblem:
         return backwards(self.evolution.scheme, c.path, c.velocities, c.rates, self.objective.lam)
 
     def stepped(self, c: Trajectory, slopes: Array, step: float) -> Array:
-        return proximal(self.objective, c.plan - step * slopes, step, 1)
+        return proximal(self.objective, (c.plan - step * slopes)[:, None], step)[:, 0]
 
     def stationarity(self, c: Trajectory, slopes: Array) -> float:
         change = self.stepped(c, slopes, self.scales.time**-2) - c.plan
         return relative_size(self.mean(c.path, change * change), self.weights.sum(), self.scales)
 
 
-def improve(problem: FieldProblem, plan: Array, tol: float, max_iter: int, bar: Any) -> Search:
+def improve(problem: FieldProblem, plan: Array, limits: Limits) -> Search:
     """Proximal steps against the slope of the cost to come, of any length that lowers the cost.
 
     The slopes are per unit of mass, so thin parts of the crowd are served as fast as dense ones.
@@ -74,8 +77,8 @@ def improve(problem: FieldProblem, plan: Array, tol: float, max_iter: int, bar: 
     here = problem.follow(plan)
     unit = problem.scales.time**-2  # of a step's length
     start_cost, step, iterations = here.cost, unit, 0
-    while (distance := problem.stationarity(here, slopes := problem.slopes(here))) > tol:
-        if iterations == max_iter:
+    while (distance := problem.stationarity(here, slopes := problem.slopes(here))) > limits.tol:
+        if iterations == limits.max_iter:
             break
         while step > 1e-7 * unit:
             if (trial := problem.follow(problem.stepped(here, slopes, step))).cost < here.cost:
@@ -84,5 +87,5 @@ def improve(problem: FieldProblem, plan: Array, tol: float, max_iter: int, bar: 
         else:
             break
         here, step, iterations = trial, 1.5 * step, iterations + 1
-        bar.update()
+        limits.bar.update()
     return Search(here.plan, start_cost, here.cost, iterations, distance)

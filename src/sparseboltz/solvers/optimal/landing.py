@@ -10,15 +10,15 @@ dynamics, which give the cost.
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._compile.compilation import Formula, compiled
+from ..._compile.compilation import Constants, Formula, compiled
 from ..._compile.llvm import add
-from ..._support.checks import Array
-from .adjoint import OpenLoop, in_order
-from .descent import Search, descend
+from ..._support.checks import Array, Indices
+from .adjoint import OpenLoop, Steering, in_order
+from .descent import Limits, Search, descend
 
 ARRIVED = 1e-6  # the share of the crowd's length within which a starting plan counts as landed
 CLEARANCE = 1e-3  # the least distance between agents, as a share of their initial range
@@ -34,28 +34,28 @@ class Landings(OpenLoop):
     A path is the states and the misses, and the state cost includes the misses' price.
     """
 
-    landing: Any
+    landing: Indices
     multipliers: Array
-    free_controls: Any  # for each agent, about how many controls can correct its landing
+    free_controls: Array  # for each agent, about how many controls can correct its landing
 
     @functools.cached_property
-    def held(self) -> Any:
-        return np.arange(self.n_steps)[:, None] >= self.landing
+    def held(self) -> NDArray[np.bool_]:
+        return np.arange(self.n_steps)[:, None, None] >= self.landing
 
     @functools.cached_property
     def penalty(self) -> Array:
-        lands = np.arange(self.n_steps)[:, None] == self.landing
+        lands = np.arange(self.n_steps)[:, None, None] == self.landing
         return STIFFNESS * self.scales.time**2 / (self.dt * np.where(lands, self.free_controls, 1))
 
     def order(self, step: int) -> tuple[Array, float]:
-        ranks = np.where(step > self.landing, self.objective.target, self.initial)
+        ranks = np.where(step > self.landing, self.objective.target, self.initial[0])
         return ranks, CLEARANCE * self.extent
 
-    def path(self, controls: Array, rule: Any = None) -> Array:
+    def path(self, controls: Array, rule: Steering | None = None) -> Array:
         path, states, target = np.empty((2, *controls.shape)), self.initial, self.objective.target
-        force, constants = _ordered_force(self.kernel.formulas[0]), self.kernel.constants
+        force, constants = _ordered_force(self.model.kernel.formulas[0]), self._free.arguments[1]
         for k, held in enumerate(self.held):
-            moved = states + self.dt * (force(states, *self.order(k), constants) + controls[k])
+            moved = states + self.dt * (force(states[0], *self.order(k), constants) + controls[k])
             path[:, k] = states, held * (moved - target)
             states = np.where(held, target, moved)
         return path
@@ -78,7 +78,7 @@ class Landings(OpenLoop):
 
 @functools.lru_cache(maxsize=64)
 def _ordered_force(strength: Formula) -> Formula:
-    def force(x: Array, ranks: Array, clearance: float, k: Any) -> Array:
+    def force(x: Array, ranks: Array, clearance: float, k: Constants) -> Array:
         result = np.empty(x.size)
         for i in range(x.size):
             total = 0.0
@@ -92,26 +92,23 @@ def _ordered_force(strength: Formula) -> Formula:
     return compiled(force, strength)
 
 
-def descend_with_landings(
-    problem: OpenLoop, controls: Array, tol: float, max_iter: int, bar: Any
-) -> Search | None:
+def descend_with_landings(problem: OpenLoop, controls: Array, limits: Limits) -> Search | None:
     """The best plan found near `controls`, or None if they bring nobody to the target for good."""
     rows = np.arange(problem.n_steps)[:, None]
     away = ~(
-        abs(problem.path(controls) - problem.objective.target) <= ARRIVED * problem.scales.length
+        abs(problem.path(controls)[:, 0] - problem.objective.target)
+        <= ARRIVED * problem.scales.length
     )
     if away[-1].all():
         return None
     landing = np.where(away[-1], problem.n_steps, (rows * away).max(axis=0))
     multipliers, delayed, found = np.zeros_like(controls), np.zeros(landing.size, bool), []
-    model = problem.kernel, problem.objective, problem.initial, problem.dt
+    model = problem.model, problem.objective, problem.initial, problem.dt
     for _ in range(ROUNDS):
         steps = int(min(landing.max() + 2, problem.n_steps))  # once all have landed, nothing moves
-        plan = Landings(
-            *model, steps, landing, multipliers[:steps], landing + 1, scales=problem.scales
-        )
-        plan, search = _meet_constraints(plan, controls[:steps], tol, max_iter, bar)
-        controls, multipliers = np.zeros((2, problem.n_steps, landing.size))
+        plan = Landings(*model, steps, landing, multipliers[:steps], landing + 1.0)
+        plan, search = _meet_constraints(plan, controls[:steps], limits)
+        controls, multipliers = np.zeros((2, problem.n_steps, 1, landing.size))
         controls[:steps], multipliers[:steps] = search.controls, plan.multipliers
         applied, cost = _follow(problem, plan, controls)
         found.append(search._replace(controls=applied, end_cost=cost))
@@ -122,19 +119,19 @@ def descend_with_landings(
             break
         landing, delayed = landing + moves, delayed | (moves > 0)
         source = (rows - moves * (rows >= landing)).clip(0, problem.n_steps - 1)
-        controls, multipliers = (np.take_along_axis(a, source, 0) for a in (controls, multipliers))
-    best = min(found, key=lambda search: (search.stationarity > tol, search.end_cost))
+        controls, multipliers = (
+            np.take_along_axis(a, source[:, None], 0) for a in (controls, multipliers)
+        )
+    best = min(found, key=lambda search: (search.stationarity > limits.tol, search.end_cost))
     landed = int(np.count_nonzero(landing < problem.n_steps))
     return best._replace(iterations=sum(search.iterations for search in found), landings=landed)
 
 
-def _meet_constraints(
-    plan: Landings, controls: Array, tol: float, max_iter: int, bar: Any
-) -> tuple[Landings, Search]:
+def _meet_constraints(plan: Landings, controls: Array, limits: Limits) -> tuple[Landings, Search]:
     """Descend and update the multipliers, until the controls that mend the misses are small."""
-    iterations = 0
+    iterations, (tol, max_iter, bar) = 0, limits
     for _ in range(ROUNDS):
-        search = descend(plan, controls, tol / 4, min(INNER, max_iter - iterations), bar)
+        search = descend(plan, controls, Limits(tol / 4, min(INNER, max_iter - iterations), bar))
         controls, iterations = search.controls, iterations + search.iterations
         path = plan.path(controls)
         stationarity = max(search.stationarity, plan.size(path[1] / plan.dt))
@@ -160,25 +157,27 @@ def _follow(problem: OpenLoop, plan: Landings, controls: Array) -> tuple[Array, 
     return applied, problem.cost(applied, rule)
 
 
-def _moves(plan: Landings, controls: Array) -> Any:
+def _moves(plan: Landings, controls: Array) -> Indices:
     """For each agent, +1 if a later landing pays, −1 if an earlier one pays and is in reach.
 
     The Hamiltonian at the landing is the derivative of the cost in the time of arrival.
     """
     objective, agents = plan.objective, np.arange(plan.initial.size)
     step = plan.landing.clip(0, plan.n_steps - 2)
-    last_leg = objective.target - plan.path(controls)[0, step, agents]
-    landing, holding = (objective.price(abs(u), u * u) for u in controls[[step, step + 1], agents])
-    hamiltonian = landing - holding + plan.multipliers[step, agents] * last_leg / plan.dt
+    last_leg = objective.target - plan.path(controls)[0, step, 0, agents]
+    landing, holding = (
+        objective.price(abs(u), u * u) for u in controls[[step, step + 1], 0, agents]
+    )
+    hamiltonian = landing - holding + plan.multipliers[step, 0, agents] * last_leg / plan.dt
     spare = (2 * objective.bound - np.sign(last_leg) * controls) * ~plan.held
     # With a margin, because attraction undoes part of an early push.
-    earlier = (hamiltonian > 0) & (plan.dt * spare.sum(axis=0) > 3 * abs(last_leg))
+    earlier = (hamiltonian > 0) & (plan.dt * spare.sum(axis=0)[0] > 3 * abs(last_leg))
     return np.where(step == plan.landing, (hamiltonian < 0).astype(int) - earlier, 0)
 
 
-def _nearest_first(problem: OpenLoop, landing: Any) -> Any:
+def _nearest_first(problem: OpenLoop, landing: Indices) -> Indices:
     """The landing steps, delayed where an agent would overtake one that started nearer."""
-    error, ordered = problem.initial - problem.objective.target, landing.copy()
+    error, ordered = problem.initial[0] - problem.objective.target, landing.copy()
     for side in (np.flatnonzero(error < 0), np.flatnonzero(error > 0)):
         outwards = side[np.argsort(abs(error[side]))]
         ordered[outwards] = np.maximum.accumulate(landing[outwards])

@@ -1,35 +1,36 @@
 """The full optimal control problem: of N agents, or with noise of their density."""
 
-import functools
 import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..._compile.own_code import failure
 from ..._compile.vectors import lengths, shorten
 from ..._support import checks
-from ..._support.checks import Array
+from ..._support.checks import Array, Ends
 from ..._support.progress import progress_bar
 from ...controllers.objective import Controller, Objective
-from ...controllers.scales import Scales
 from ...controllers.starts import feedbacks
 from ...kernels.base import BaseKernel
-from ...model import starting
-from ...results.recording import Recorder, digest
+from ...model import defaults, starting
+from ...model.model import Model, checked
+from ...model.starting import Initial
+from ...results.recording import Recorder, View
 from ..limit import density
 from ..limit.agents import crowd_fields, integrate, on_cells
 from . import field
 from .adjoint import ACTION, OpenLoop
-from .descent import Search, descend
+from .descent import Limits, Search, descend
 from .landing import descend_with_landings
 
 DEFAULT_AGENTS = DEFAULT_CELLS = 200
 STEPS_PER_TIME, MOST_STEPS = 100, 20_000  # by default
+Starts = Mapping[str, Controller | ArrayLike]
 
 
 def optimal_control(
@@ -40,20 +41,20 @@ def optimal_control(
     penalty: str = "l1",
     target: ArrayLike = 0.0,
     bound: float = 1.0,
-    initial: Any = None,
+    initial: Initial = None,
     n_agents: float | None = None,
     dimension: int | None = None,
     diffusion: float = 0.0,
-    walls: tuple[Any, Any] | None = None,
+    walls: Ends | None = None,
     cells: int | None = None,
     t_final: float = 10.0,
     dt: float | None = None,
-    starts: Mapping[str, Controller | ArrayLike] | None = None,
+    starts: Starts | None = None,
     tol: float = 1e-3,
     max_iter: int = 200,
     frames: int | ArrayLike | None = None,
     dx: float | None = None,
-    window: tuple[Any, Any] | None = None,
+    window: Ends | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Minimise ∫ exp(−λt) mean(‖x − x̂‖² + 2γφ(K/2)) dt over every agent's control K in 2U.
@@ -100,44 +101,46 @@ def optimal_control(
         (1 or 0) describe the result. With a diffusion, ``plan`` over (step, cell) takes the place
         of the agents' states and controls, and `replay` applies it to agents.
     """
-    objective = Objective(gamma, lam, penalty, target, bound)
-    t_final = checks.positive("t_final", t_final)
-    step = functools.partial(_step, t_final) if dt is None else checks.positive("dt", dt)
+    objective, noisy = Objective(gamma, lam, penalty, target, bound), on_cells(diffusion, cells)
+    if walls is not None and not noisy:
+        raise ValueError("walls need a diffusion above 0 in optimal_control")
+    count = density.SAMPLES if noisy else DEFAULT_AGENTS if n_agents is None else n_agents
+    model = checked(kernel, objective, count, t_final, initial, dimension, diffusion, walls)
+    dt = _default_step(model) if dt is None else checks.positive("dt", dt)
     tol, max_iter = checks.positive("tol", tol), checks.whole("max_iter", max_iter, 0)
-    recording = step, t_final, None, None, frames, dx, window
-    named = {**feedbacks(objective), **(starts or {})}
-    with progress_bar(progress, (len(named) + 2) * max_iter, "optimal control", "iteration") as bar:
-        if on_cells(diffusion, cells):
-            cells = DEFAULT_CELLS if cells is None else cells
-            values = density.given(initial, dimension, walls, cells)
-            recorder = Recorder(kernel, objective, values, *recording, 1, diffusion, walls)
-            recorder.warn_if_hasty("dt")
-            cells_run = density.Evolution(recorder, values, cells, n_agents)
-            run, searches = _of_density(cells_run, objective, named, tol, max_iter, bar)
-        elif walls is not None:
-            raise ValueError("walls need a diffusion above 0 in optimal_control")
-        else:
-            initial = starting.sampled(initial, n_agents, DEFAULT_AGENTS, None)
-            values, d = starting.given(initial, dimension)
-            states = starting.spaced(values, d, n_agents, DEFAULT_AGENTS)
-            recorder = Recorder(kernel, objective, values, *recording, d)
-            recorder.parameters.update(initial=f"sha256:{digest(states)}")
-            recorder.warn_if_hasty("dt")
-            run, searches = _of_agents(
-                recorder, states, objective, starts or {}, tol, max_iter, bar
+    states = (
+        model.start
+        if noisy
+        else starting.spaced(model.start, model.dimension, n_agents, DEFAULT_AGENTS)
+    )
+    recorder = Recorder(
+        model, states, defaults.checked_step(model, "dt", dt), View(frames, dx, window)
+    )
+    starts = starts or {}
+    with progress_bar(
+        progress, (len(starts) + 4) * max_iter, "optimal control", "iteration"
+    ) as bar:
+        limits = Limits(tol, max_iter, bar)
+        if noisy or states is None:
+            evolution = density.Evolution(
+                recorder, DEFAULT_CELLS if cells is None else cells, n_agents
             )
+            run, searches = _of_density(field.FieldProblem(evolution, objective), starts, limits)
+        else:
+            problem = OpenLoop(model, objective, states, dt, recorder.n_steps)
+            run, searches = _of_agents(problem, recorder, starts, limits)
     for key in Search._fields[1:]:
         run[key] = "start", [getattr(search, key) for search in searches.values()]
-    best, dt = _best(searches), recorder.step
+    best = _best(searches)
     run.attrs.update(solver="optimal_control", controller="open loop", dt=dt)
     run.attrs.update(n_agents=run.sizes["agent"], tol=tol, max_iter=max_iter, best_start=best)
     run.attrs.update(converged=int(searches[best].stationarity <= tol))
     return run.assign_coords(start=list(searches), step=dt * np.arange(recorder.n_steps))
 
 
-def _step(t_final: float, scales: Scales) -> float:
-    steps = math.ceil(STEPS_PER_TIME * t_final / scales.time * (1 - 1e-9))
-    return t_final / min(steps, MOST_STEPS)
+def _default_step(model: Model) -> float:
+    steps = math.ceil(STEPS_PER_TIME * model.t_final / model.scales.time * (1 - 1e-9))
+    return model.t_final / min(steps, MOST_STEPS)
 
 
 def _best(searches: dict[str, Search]) -> str:
@@ -145,68 +148,63 @@ def _best(searches: dict[str, Search]) -> str:
 
 
 def _of_density(
-    density: density.Evolution, objective: Objective, starts: Any, *limits: Any
+    problem: field.FieldProblem, starts: Starts, limits: Limits
 ) -> tuple[xr.Dataset, dict[str, Search]]:
-    problem = field.FieldProblem(density, objective)
-    named = {"zero": np.zeros(problem.shape), **starts}
+    named: Starts = {"zero": np.zeros(problem.shape), **feedbacks(problem.objective), **starts}
     first = {name: problem.start(name, start) for name, start in named.items()}
-    searches = {name: field.improve(problem, plan, *limits) for name, plan in first.items()}
-    plan = searches[_best(searches)].controls
-    run = density.run(density.recorder.law(None), False, plan)
-    return run.assign(plan=(("step", "cell"), plan)).assign_coords(cell=density.centres), searches
+    searches = {name: field.improve(problem, plan, limits) for name, plan in first.items()}
+    plan, cells = searches[_best(searches)].controls, problem.evolution
+    run = cells.run(cells.model.law(None, cells.recorder.step), False, plan)
+    return run.assign(plan=(("step", "cell"), plan)).assign_coords(cell=cells.centres), searches
 
 
 def _of_agents(
-    recorder: Recorder, states: Array, objective: Objective, starts: Any, *limits: Any
+    problem: OpenLoop, recorder: Recorder, starts: Starts, limits: Limits
 ) -> tuple[xr.Dataset, dict[str, Search]]:
-    size = recorder.n_steps * states.size
+    size, d = problem.n_steps * problem.initial.size, len(problem.initial)
     checks.within_limit(
-        f"{starting.counted(recorder.dimension)} × steps",
-        size,
-        checks.MAX_CONTROL_VALUES,
-        120 * size,
+        f"{starting.counted(d)} × steps", size, checks.MAX_CONTROL_VALUES, 120 * size
     )
-    problem = OpenLoop(
-        recorder.kernel, objective, states, recorder.step, recorder.n_steps, scales=recorder.scales
-    )
-
-    named: dict[str, Any] = {"zero": np.zeros((problem.n_steps, *states.T.shape))}
-    named.update(feedbacks(objective))
-    merging = np.nan_to_num(_merging(problem))  # a NaN is reported later, with its time
-    named["merge"] = np.moveaxis(merging, -1, 1)
-    named.update(starts)
-    first = {name: _start(name, start, problem, recorder) for name, start in named.items()}
-    searches = _early_first(problem, first, *limits)
-    controls = searches[_best(searches)].controls
-
-    free = recorder.law(None)
-    final = integrate(free, states, recorder, plan=controls)
-    dims = ("step", "agent", "axis")[: controls.ndim]
+    merging = _for_users(np.nan_to_num(_merging(problem)))  # a NaN is reported later, with its time
+    named: Starts = {
+        "zero": 0 * merging,
+        **feedbacks(problem.objective),
+        "merge": merging,
+        **starts,
+    }
+    first = {name: _start(name, start, problem) for name, start in named.items()}
+    searches = _early_first(problem, first, limits)
+    controls, free = searches[_best(searches)].controls, problem.model.law(None, problem.dt)
+    final = integrate(free, problem.initial, recorder, plan=controls)
+    dims = ("step", "agent", "axis")[: merging.ndim]
     run = recorder.dataset(final, free).assign(
-        agent_states=(dims, np.moveaxis(problem.path(controls), -1, 1)),
-        agent_controls=(dims, np.moveaxis(controls, -1, 1)),
+        agent_states=(dims, _for_users(problem.path(controls))),
+        agent_controls=(dims, _for_users(controls)),
     )
     return run, searches
 
 
-def _searches(problem: OpenLoop, first: dict[str, Array], *limits: Any) -> dict[str, Search]:
-    searches = {name: descend(problem, controls, *limits) for name, controls in first.items()}
-    searches["merge"] = _unstall(problem, searches["merge"], first["merge"], *limits)
+def _for_users(path: Array) -> Array:
+    """With the coordinates last, or without them in one dimension."""
+    return path[:, 0] if path.shape[1] == 1 else path.swapaxes(1, 2)
+
+
+def _searches(problem: OpenLoop, first: dict[str, Array], limits: Limits) -> dict[str, Search]:
+    searches = {name: descend(problem, controls, limits) for name, controls in first.items()}
+    searches["merge"] = _unstall(problem, searches["merge"], first["merge"], limits)
     return searches
 
 
-def _early_first(
-    problem: OpenLoop, first: dict[str, Array], tol: float, max_iter: int, bar: Any
-) -> dict[str, Search]:
+def _early_first(problem: OpenLoop, first: dict[str, Array], limits: Limits) -> dict[str, Search]:
     """The searches. A long one is ill conditioned, so the early controls are found by themselves.
 
     They stand if the crowd then rests at no cost. Otherwise they start the whole search.
     """
     steps = math.ceil(ACTION * problem.scales.time / problem.dt)
-    if problem.n_steps < 2 * steps or not max_iter:
-        return _searches(problem, first, tol, max_iter, bar)
+    if problem.n_steps < 2 * steps or not limits.max_iter:
+        return _searches(problem, first, limits)
     starts = {name: controls[:steps] for name, controls in first.items()}
-    early, found = _searches(replace(problem, n_steps=steps), starts, tol, max_iter, bar), {}
+    early, found = _searches(replace(problem, n_steps=steps), starts, limits), {}
     for name, search in early.items():
         rested, joined = np.zeros_like(first[name]), first[name].copy()
         rested[:steps] = joined[:steps] = search.controls
@@ -215,9 +213,9 @@ def _early_first(
         found[name] = search._replace(
             controls=plans[costs.argmin()], start_cost=costs[0], end_cost=costs.min()
         )
-    if found[_best(found)].end_cost <= (1 + tol) * early[_best(early)].end_cost:
+    if found[_best(found)].end_cost <= (1 + limits.tol) * early[_best(early)].end_cost:
         return found
-    whole = _searches(problem, {name: s.controls for name, s in found.items()}, tol, max_iter, bar)
+    whole = _searches(problem, {name: s.controls for name, s in found.items()}, limits)
     return {
         name: s._replace(
             start_cost=found[name].start_cost, iterations=s.iterations + found[name].iterations
@@ -226,33 +224,31 @@ def _early_first(
     }
 
 
-def _unstall(
-    problem: OpenLoop, plain: Search, start: Array, tol: float, max_iter: int, bar: Any
-) -> Search:
+def _unstall(problem: OpenLoop, plain: Search, start: Array, limits: Limits) -> Search:
     """The plain search, unless it stalled and a search with landings does as well or better."""
-    if problem.dimension == 1 and plain.stationarity > tol and plain.iterations < max_iter:
-        for accuracy in (tol, tol / 10):  # a start that is nearly optimal is hard to match
-            landed = descend_with_landings(problem, start, accuracy, max_iter, bar)
+    stalled = plain.stationarity > limits.tol and plain.iterations < limits.max_iter
+    if stalled and len(problem.initial) == 1:
+        for tol in (limits.tol, limits.tol / 10):  # a start that is nearly optimal is hard to match
+            landed = descend_with_landings(problem, start, limits._replace(tol=tol))
             if landed and landed.end_cost <= plain.end_cost:
                 return landed._replace(start_cost=plain.start_cost)
     return plain
 
 
-def _start(name: str, start: Any, problem: OpenLoop, recorder: Recorder) -> Array:
+def _start(name: str, start: Controller | ArrayLike, problem: OpenLoop) -> Array:
     """The controls to start from: an array's, or those that a feedback applies."""
-    controls: Array = np.zeros((problem.n_steps, *problem.initial.shape))
-    shape, limit = np.moveaxis(controls, -1, 1).shape, 2 * problem.objective.bound
+    controls, model = np.zeros((problem.n_steps, *problem.initial.shape)), problem.model
+    shape = _for_users(controls).shape
     if isinstance(start, Controller):
-        law = recorder.feedback(start)
-        problem.path(
-            controls, lambda _, x, __: shorten(crowd_fields(law, x).control, limit, law.dimension)
-        )
+        pair = model.encounter(model.averaged_law(start, problem.dt))
+        problem.path(controls, lambda _, states, __: crowd_fields(pair, states).control)
+        if np.isnan(controls).any() and (error := pair.error()):
+            raise failure(f"the start {name!r} has no value", error)
     elif np.shape(start) == shape:
-        given = checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(shape)
-        controls[:] = np.moveaxis(given, 1, -1)
+        _for_users(controls)[:] = checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(shape)
     else:
         raise ValueError(f"starts[{name!r}] must be a controller or have shape {shape}")
-    return shorten(controls, limit, problem.dimension)
+    return shorten(controls, 2 * problem.objective.bound)
 
 
 def _merging(problem: OpenLoop) -> Array:
@@ -270,9 +266,10 @@ def _merging(problem: OpenLoop) -> Array:
         def rule(
             _: int, states: Array, force: Array, speed: float = speed, rate: float = rate
         ) -> Array:
-            error, d = problem.target - states, problem.dimension
-            fastest = speed + rate * lengths(error, d)
-            return shorten(shorten(error / problem.dt, fastest, d) - force, limit, d)
+            error = problem.target - states
+            return shorten(
+                shorten(error / problem.dt, speed + rate * lengths(error)) - force, limit
+            )
 
         controls = np.empty((problem.n_steps, *problem.initial.shape))
         cost = problem.cost(controls, rule)
