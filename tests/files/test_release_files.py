@@ -1,5 +1,7 @@
 """A file of each format. Version 0.1 wrote format 1, and applied IH from the nearest-node table."""
 
+import dataclasses
+import pickle
 import shutil
 import sys
 from pathlib import Path
@@ -141,3 +143,46 @@ def test_a_sweeps_folder_is_reused_but_for_the_runs_that_were_at_fault():
         assert walled.version == sb.__version__ and walled.effort > 0.19
     assert len(list(Path("sweep-0.3").iterdir())) == 4
     assert all(path.read_bytes() == content for path, content in kept.items())
+
+
+@sb.formula
+def linear(x, y, x_free, y_free, rate):
+    return -rate * x
+
+
+def test_a_checkpoint_without_the_fingerprint_of_its_controller_is_judged_by_its_first_control():
+    def resumed(factor):
+        @dataclasses.dataclass(frozen=True)
+        class Linear(sb.Controller):
+            gain: float = 0.5
+
+            def solve(self, kernel, dt=1e-4, *, span=(-1, 1)):
+                return sb.Law(kernel, dt, self.bound, linear, factor * dt * self.gain)
+
+        path = "own-controller-format-1.npz"
+        return sb.simulate(sb.Constant(), Linear(), checkpoint=path, **SMALL)
+
+    with pytest.raises(sb.StorageError, match="another law"):
+        resumed(0.9)
+    with pytest.warns(UserWarning, match="no fingerprint"):
+        assert resumed(1).cost == pytest.approx(0.04567324659053116, rel=1e-9)  # as it ended then
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its names hold bytecode of 3.11")
+def test_a_sweeps_folder_with_an_own_kernel_is_reused():
+    kernel = sb.Kernel(lambda x, y, a=1.0: a - x * x)
+    assert sb.sweep(kernel, a=[1, 2], dx=0.5, folder="sweep-0.3-kernel", **SMALL).version == "0.3.0"
+
+
+def test_pickled_laws_models_and_functions_work():
+    stored = pickle.loads(Path("objects-0.3.pickle").read_bytes())
+    for law, control in zip(stored["laws"], stored["controls"], strict=True):
+        pair = (0.5, 0.3) if law.dimension == 1 else ([0.5, 0.1], [0.3, -0.2])
+        np.testing.assert_allclose(law(*pair), control, rtol=1e-9)
+        assert not hasattr(law, "value") or law.value(*pair) > 0
+    assert stored["others"][:3] == [
+        sb.BoundedConfidence(),
+        sb.FiniteHorizon(horizon=2),
+        sb.InfiniteHorizon(),
+    ]
+    assert sb.simulate in stored["others"] and sb.read_opinions in stored["others"]

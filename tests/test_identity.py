@@ -1,0 +1,181 @@
+"""One run never passes for another: not in a sweep's folder, and not in a checkpoint."""
+
+import dataclasses
+import functools
+import importlib.util
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import sparseboltz as sb
+from sparseboltz._support.digest import UNKNOWN, digest
+
+SIZE = {"n_agents": 200, "t_final": 0.1, "frames": 2}
+SETTINGS = {"gain": 0.5}
+
+
+@sb.formula
+def linear(x, y, x_free, y_free, rate):
+    return -rate * x
+
+
+class Plain(sb.Controller):
+    gain = 0.1
+
+    def rate(self):
+        return self.gain * SETTINGS["gain"]
+
+    def solve(self, kernel, dt=1e-4, *, span=(-1, 1)):
+        return sb.Law(kernel, dt, self.bound, linear, dt * self.rate())
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def swept(control=None, kernel=None, **options):
+    runs = sb.sweep(kernel or sb.Constant(), control, seed=[0], **SIZE | options)
+    return runs.cost.item()
+
+
+def flat(end):
+    return xr.DataArray(np.ones(11), {"x": np.linspace(0, end, 11)}, name="density")
+
+
+def bump(x, width):
+    return np.exp(-((x / width) ** 2))
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        flat,
+        lambda size: stats.norm(0, size / 8).pdf,
+        lambda size: functools.partial(bump, width=size / 4),
+        lambda size: np.r_[np.zeros(1000), size, np.zeros(1000)],  # its repr hides the difference
+    ],
+)
+def test_a_folder_tells_starts_apart_and_reuses_an_equal_one(start, tmp_path):
+    size = {"n_agents": 2001}
+    for end in (0.25, 1, 0.25):
+        assert swept(initial=start(end), folder="runs", **size) == swept(initial=start(end), **size)
+    assert len(list(tmp_path.glob("runs/*"))) == 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.setattr(Plain, "gain", 0.9),
+        lambda patch: patch.setattr(Plain, "rate", lambda self: 0.9),
+        lambda patch: patch.setitem(SETTINGS, "gain", 4),
+        lambda patch: patch.setitem(globals(), "linear", lambda x, y, a, b, rate: -2 * rate * x),
+    ],
+)
+def test_a_change_to_anything_that_a_controller_refers_to_is_another_run(
+    change, monkeypatch, tmp_path
+):
+    for _ in range(2):
+        before = swept(Plain(), folder="runs")
+        sb.simulate(sb.Constant(), Plain(), checkpoint="c", **SIZE)
+    change(monkeypatch)
+    assert swept(Plain(), folder="runs") == swept(Plain()) != before
+    assert len(list(tmp_path.glob("runs/*"))) == 2
+    with pytest.raises(sb.StorageError, match="control_fingerprint is"):
+        sb.simulate(sb.Constant(), Plain(), checkpoint="c", **SIZE)
+
+
+def test_a_subclass_of_a_built_in_kernel_is_told_apart_too():
+    def kernel(factor):
+        class Stronger(sb.Constant):
+            constants = property(lambda self: factor * self.value)
+
+        return Stronger()
+
+    assert swept(kernel=kernel(1), folder="runs") != swept(kernel=kernel(5), folder="runs")
+
+
+def test_a_controller_that_reads_a_file_is_never_taken_for_an_earlier_one(tmp_path):
+    class Reading(Plain):
+        def rate(self):
+            return float(np.loadtxt("gain.txt"))
+
+    costs = []
+    for gain in ("0.1", "0.9"):
+        (tmp_path / "gain.txt").write_text(gain)
+        with pytest.warns(UserWarning, match="nothing is kept in folder"):
+            costs.append(swept(Reading(), folder="runs"))
+    sb.simulate(sb.Constant(), Reading(), checkpoint="c", **SIZE)
+    with pytest.raises(sb.StorageError, match="may read files"):
+        sb.simulate(sb.Constant(), Reading(), checkpoint="c", **SIZE)
+    assert costs[0] != costs[1]
+
+
+def test_fields_of_any_kind_are_stored_and_count():
+    @dataclasses.dataclass(frozen=True, eq=False)
+    class Rich(Plain):
+        table: np.ndarray = None
+        levels: tuple = (np.int64(1), np.int64(2))
+        on: bool = True
+        shape: object = np.tanh
+
+    for _ in range(2):
+        run = sb.simulate(sb.Constant(), Rich(table=np.eye(50)), checkpoint="c", **SIZE)
+    sb.save(run, "run.nc")
+    xr.testing.assert_identical(sb.load("run.nc"), run)
+    for other in (Rich(table=2 * np.eye(50)), Rich(table=np.eye(50), shape=np.sin)):
+        with pytest.raises(sb.StorageError):
+            sb.simulate(sb.Constant(), other, checkpoint="c", **SIZE)
+
+
+def module(tmp_path, name, source):
+    (path := tmp_path / f"{name}.py").write_text(source)
+    spec = importlib.util.spec_from_file_location(name, path)
+    spec.loader.exec_module(found := importlib.util.module_from_spec(spec))
+    return found
+
+
+SOURCE = """
+import math
+from dataclasses import dataclass
+import sparseboltz as sb
+
+WIDTH = 0.4
+near, far = (lambda x, y: 1 - x * x), (lambda x, y: 2 - x * x)
+
+def gauss(x, y, *, power=2):
+    return sum([math.exp(-abs((x - y) / WIDTH) ** power) for _ in range(1)])
+
+@dataclass(frozen=True)
+class Mine(sb.Controller):
+    gain: float = 0.5
+
+    def solve(self, kernel, dt=1e-4):
+        return gauss(self.gain, dt)
+"""
+
+
+def test_a_digest_is_the_same_in_every_python_whatever_the_names_and_comments(
+    tmp_path, monkeypatch
+):
+    """These digests were taken under Python 3.11, and agree under 3.13."""
+    first = module(tmp_path, "first", SOURCE)
+    edited = SOURCE.replace(
+        "def gauss(x, y, *, power=2):", '# a\ndef gauss(x: float, y, *, power=2):\n    "b"'
+    )
+    second = module(tmp_path, "second", edited.replace("Mine", "Yours"))
+    assert digest(first.Mine()) == digest(second.Yours()) != digest(first.Mine(gain=1))
+    found = [digest(value)[:8] for value in (first.near, first.far, first.gauss, first.Mine())]
+    assert found == ["2f3247c6", "abc8c1e8", "f205b527", "3971b089"]
+
+
+def test_code_that_ran_counts_and_not_what_its_file_says_now(tmp_path):
+    ran = module(tmp_path, "ran", SOURCE)
+    (tmp_path / "ran.py").write_text(edited := SOURCE.replace("1 - x * x", "3 - x * x"))
+    assert digest(ran.near) != digest(module(tmp_path, "other", edited).near)
+    exec(SOURCE.split("@")[0], scope := {})  # with no source at all
+    assert len({digest(scope["near"]), digest(scope["near"]), digest(scope["far"])}) == 2
+    assert digest(sys.stdout).startswith(UNKNOWN)
