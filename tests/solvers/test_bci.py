@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sparseboltz as sb
+from sparseboltz import reference
 from sparseboltz.results import frames
 
 PAIRINGS = pytest.mark.parametrize("pairing", ["fast", "uniform"])
@@ -13,21 +14,18 @@ CONTROLS = [None, sb.Instantaneous(), sb.Instantaneous(penalty="l2"), sb.Infinit
 
 @pytest.mark.parametrize("control", CONTROLS)
 def test_two_agents_follow_the_pair_model_and_its_costs(control):
-    kernel, eps, lam = sb.AttractionRepulsion(), 0.01, 0.05
-    law = control.solve(kernel, 2 * eps, span=(-0.43, 0.91)) if control else lambda x, y: 0 * x
-    x, state_cost, effort, square = np.array([-0.43, 0.91]), 0, 0, 0
-    for k in range(50):
-        applied, weight = 2 * law(x, x[::-1]), eps * np.exp(-lam * eps * k)
-        state_cost += weight * np.mean(x**2)
-        effort += weight * np.mean(abs(applied))
-        square += weight * np.mean(applied**2)
-        x = x + eps * (kernel(x, x[::-1]) * (x[::-1] - x) + applied)
-    run = sb.simulate(kernel, control, initial=[-0.43, 0.91], eps=eps, t_final=0.5, lam=lam)
-    price = 0.3 * (square / 4 if control and control.penalty == "l2" else effort)
-    assert_allclose(np.sort(run.final_states), np.sort(x), atol=1e-12)
-    assert_allclose(
-        [run.state_cost, run.effort, run.cost - price], [state_cost, effort, state_cost]
-    )
+    kernel, eps, start = sb.AttractionRepulsion(), 0.01, np.array([-0.43, 0.91])
+    law = control.solve(kernel, 2 * eps, span=start) if control else lambda x, y: 0 * x
+    run = sb.simulate(kernel, control, initial=start, eps=eps, t_final=0.5, lam=0.05)
+
+    def plain(gamma, penalty):
+        m = reference.Model(reference.attraction_repulsion, gamma, 0.05, penalty)
+        return reference.bci(m, lambda x, y: (law(x, y), law(y, x)), start, eps, 0.5)
+
+    states, state_cost = plain(0, "l1")
+    effort, cost = plain(1, "l1")[1] - state_cost, plain(0.3, run.attrs.get("penalty"))[1]
+    assert_allclose(np.sort(run.final_states), np.sort(states), atol=1e-12)
+    assert_allclose([run.state_cost, run.effort, run.cost], [state_cost, effort, cost])
 
 
 @PAIRINGS

@@ -1,4 +1,4 @@
-"""Fast pairing against uniform pairing, on statistics that feel who meets whom."""
+"""Both pairings against theory and each other, on statistics that feel who meets whom."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy import stats
 import sparseboltz as sb
 from sparseboltz.solvers.bci.pairing import LARGE, steps_per_round
 
-SIZES = [(2, 0.5), (3, 0.1), (7, 1e-3), (401, 5e-3), (2049, 1e-3), (5003, 2e-4), (50_001, 5e-5)]
+SIZES = [(401, 5e-3), (2049, 1e-3), (5003, 2e-4), (50_001, 5e-5)]
 
 
 def noise(pairing, n, eps, seed):
@@ -18,8 +18,28 @@ def noise(pairing, n, eps, seed):
     return abs(x).mean(), abs(x).var()
 
 
-@pytest.mark.parametrize("n, eps", SIZES + [(4001, 0.5), (LARGE + 1, 0.01), (LARGE, 0.025)])
+@pytest.mark.parametrize("n", [3, 4, 5])
+def test_a_small_crowd_repeats_its_pairing_as_often_as_chance_has_it(n):
+    """At ε = ½ and P = 1 partners go to their mean, so only the same pairs change nothing."""
+    start, size = 2.0 ** np.arange(n), {"eps": 0.5, "t_final": 1, "frames": 2}
+    pairs = []
+    for seed in range(200):
+        one, two = (
+            np.sort(
+                sb.simulate(
+                    sb.Constant(), initial=start, seed=seed, **size | {"t_final": t}
+                ).final_states
+            )
+            for t in (0.5, 1)
+        )
+        pairs.append((one == two).all())
+    ways = n * np.prod(np.arange(n - 2, 0, -2)) if n % 2 else np.prod(np.arange(n - 1, 0, -2))
+    assert stats.binomtest(int(sum(pairs)), len(pairs), 1 / ways).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("n, eps", SIZES + [(LARGE + 1, 0.01), (LARGE, 0.025)])
 def test_drift_and_noise_agree_with_uniform_pairing(n, eps):
+    assert steps_per_round(n, eps), "or else fast pairing is uniform pairing"
     seeds = range(8 if n > 10_000 else 40)
     fast, uniform = (np.array([noise(p, n, eps, s) for s in seeds]) for p in ("fast", "uniform"))
     error = np.sqrt((fast.var(axis=0, ddof=1) + uniform.var(axis=0, ddof=1)) / len(seeds))
@@ -28,7 +48,7 @@ def test_drift_and_noise_agree_with_uniform_pairing(n, eps):
     assert (abs(fast.mean(axis=0) - uniform.mean(axis=0)) <= allowed).all()
 
 
-@pytest.mark.parametrize("n, eps", SIZES[4:])
+@pytest.mark.parametrize("n, eps", SIZES[1:])
 def test_the_noise_has_the_variance_of_independent_partners(n, eps):
     # A step adds ε² times the population's variance, exp(−2t), and all of it decays at rate 2.
     t, variance = 0.05, np.mean([noise("fast", n, eps, seed)[1] for seed in range(20)])

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sparseboltz as sb
+from sparseboltz import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparseboltz.AccuracyWarning")  # small grids
 kernels = st.one_of(
@@ -32,11 +33,12 @@ X, Y = np.random.default_rng(0).uniform(-1, 1, (2, 200))
 
 @given(kernels, controls, steps, states)
 def test_controls_stay_in_u(kernel, control, dt, x):
-    law = control.solve(kernel, dt)
-    assert abs(law(np.array(x)[:, None], x)).max() <= control.bound
-    run = sb.simulate(kernel, control, initial=x, eps=dt / 2, t_final=dt / 2)
-    assert run.effort <= dt * control.bound * (1 + 1e-9)
-    assert abs(run.control).max() <= 2 * control.bound
+    """A law clips what it reports, so look at how far a step really moves the agents."""
+    for pair in zip(x[:6], x[1:], strict=False):
+        run = sb.simulate(kernel, control, initial=pair, eps=dt / 2, t_final=dt / 2)
+        free = reference.step(kernel, dt, *pair, 0, 0)
+        moves = np.sort(run.final_states) - np.sort(free)  # sorting cannot lengthen the longest
+        assert abs(moves).max() <= dt * control.bound * (1 + 1e-9) + 1e-15
 
 
 @given(kernels, controls, steps)
@@ -46,9 +48,13 @@ def test_mirrored_states_get_mirrored_feedback(kernel, control, dt):
 
 
 @given(kernels, st.none() | controls, states, st.sampled_from([sb.simulate, sb.mean_field]))
-def test_mass_is_kept(kernel, control, x, solver):
+def test_every_agent_is_counted_in_its_cell_or_outside(kernel, control, x, solver):
     run = solver(kernel, control, initial=x, t_final=0.05, window=(-1, 1), frames=4)
-    assert_allclose(run.density.sum("x") * run.dx + run.mass_outside, 1)
+    edges, final = np.append(run.x, run.x[-1] + run.dx) - run.dx / 2, run.final_states.values
+    assume(abs(final[:, None] - edges).min() > 1e-12)
+    shares = np.histogram(final, edges)[0] / len(x)
+    assert_allclose(run.density[-1] * run.dx, shares, atol=1e-12)
+    assert run.mass_outside[-1] == pytest.approx(np.mean((final < edges[0]) | (final > edges[-1])))
     assert run.sizes["agent"] == len(x)
 
 
