@@ -13,7 +13,7 @@ import sparseboltz as sb
 from sparseboltz.figures import Figure
 from sparseboltz.paper.experiments import PENALTIES
 
-from . import paths
+from . import finer, paths
 from .notebook import span
 from .stored import tabulate
 
@@ -21,12 +21,6 @@ DIMENSIONS = [1, 2, 3, 5, 10]
 METHODS = {"ic": "IC", "fh": "FH", "ih": "IH", "best": "best found"}
 SWARMS = {"disc": sb.AttractionRepulsion(0, -2), "ring": sb.AttractionRepulsion(2, 0)}
 ON_LINE, OFF_LINE = np.array([[0.63], [0.45]]), np.array([[0.63, 1e-3], [0.45, -1e-3]])
-WAYS = {
-    "as above": {},
-    "half the step": {"shrink": 2},
-    "161 nodes for 97": {"grid": 161},
-    "BCI, ε = 0.001": {"eps": 0.001},
-}
 
 
 def plot_reduction() -> Figure:
@@ -81,23 +75,22 @@ def crowd(d: int, n: int = 100) -> np.ndarray:
     return (2 * qmc.Halton(d, seed=0).random(n) - 1) / np.sqrt(d)
 
 
-def solve(
-    kernel: Any, e: sb.Experiment, method: str, start: np.ndarray, dt: float = 0.02, **way: Any
-) -> xr.Dataset:
-    """The costs of one method, with the price of `e`: over all pairs, or by BCI."""
-    size = {"initial": start, "t_final": 10, "frames": 2, "lam": e.lam, "progress": False}
-    dt /= way.get("shrink", 1)
-    control = None if method == "best" else e.replace(method=method).control
-    if "grid" in way and method in ("fh", "ih"):
-        control = dataclasses.replace(control, grid=way["grid"])
+def solve(kernel: Any, e: sb.Experiment, method: str, start: np.ndarray) -> xr.Dataset:
+    """The costs of one method over all pairs, with the price of `e`."""
+    size = {"initial": start, "t_final": 10, "dt": 0.02, "frames": 2, "progress": False}
     if method == "best":
-        run = sb.optimal_control(kernel, gamma=e.gamma, penalty=e.penalty, dt=dt, **size)
-    elif "eps" in way:
-        run = sb.simulate(kernel, control, eps=way["eps"], n_agents=way.get("n_agents"), **size)
+        run = sb.optimal_control(kernel, gamma=e.gamma, lam=e.lam, penalty=e.penalty, **size)
     else:
-        run = sb.mean_field(kernel, control, dt=dt, **size)
+        run = sb.mean_field(kernel, e.replace(method=method).control, **size)
     numbers = run[["cost", "active_share"]].drop_attrs()
     return numbers.assign(distance=sb.distance(run), converged=run.attrs.get("converged", 1))
+
+
+def repeats(kernel: Any, control: Any, start: np.ndarray, dt: float, n_agents: int) -> xr.Dataset:
+    """A feedback over all pairs, more finely, and by BCI with `n_agents`."""
+    size = {"initial": start, "t_final": 10}
+    pairs = sb.simulate(kernel, control, eps=0.001, n_agents=n_agents, frames=2, **size)
+    return finer.study(sb.mean_field, kernel, control, other=pairs, dt=dt, **size)
 
 
 def costs() -> xr.Dataset:
@@ -111,48 +104,47 @@ def costs() -> xr.Dataset:
 
 
 def refinement() -> xr.Dataset:
-    """The sparse feedbacks in two and ten dimensions, in each of the `WAYS`."""
-    e = sb.Experiment(1, "ic", "l1")
+    """The sparse controls in two and ten dimensions, and their repeats."""
 
-    def compute(dimension: int, way: str, controller: str) -> xr.Dataset:
-        if controller == "best" and way != "half the step":
-            return xr.Dataset({"cost": np.nan})
-        run = solve(e.kernel, e, controller, crowd(dimension), n_agents=10_000, **WAYS[way])
-        return run[["cost"]]
+    def compute(dimension: int, controller: str) -> xr.Dataset:
+        e, start = sb.Experiment(1, controller.replace("best", "ic"), "l1"), crowd(dimension)
+        if controller != "best":
+            return repeats(e.kernel, e.control, start, 0.02, 10_000)
+        size = {"initial": start, "dt": 0.02, "t_final": 10}
+        return finer.study(sb.optimal_control, e.kernel, e.control, **size)
 
-    return tabulate(compute, dimension=[2, 10], way=list(WAYS)[1:], controller=METHODS)
+    return tabulate(compute, dimension=[2, 10], controller=METHODS)
 
 
 def gathering() -> xr.Dataset:
-    """Each settled swarm under Test 2's controls, in each of the `WAYS`."""
+    """Each settled swarm under Test 2's controls, and their repeats."""
     size = {"dimension": 2, "n_agents": 200, "dt": 0.02}
     settled = {name: sb.mean_field(k, **size).final_states.values for name, k in SWARMS.items()}
 
-    def compute(swarm: str, way: str, penalty: str, controller: str) -> xr.Dataset:
-        e = sb.Experiment(2, "ic", penalty)
-        return solve(SWARMS[swarm], e, controller, settled[swarm], 0.004, **WAYS[way])
+    def compute(swarm: str, penalty: str, controller: str) -> xr.Dataset:
+        control = sb.Experiment(2, controller, penalty).control
+        return repeats(SWARMS[swarm], control, settled[swarm], 0.004, 200)
 
-    return tabulate(compute, swarm=SWARMS, way=WAYS, penalty=PENALTIES, controller=["ic", "ih"])
+    return tabulate(compute, swarm=SWARMS, penalty=PENALTIES, controller=["ic", "ih"])
 
 
 def gathering_rows(data: xr.Dataset) -> list[list[str]]:
     rows = []
     for swarm, penalty, method in itertools.product(SWARMS, PENALTIES, ("ic", "ih")):
         runs = data.sel(swarm=swarm, penalty=penalty, controller=method)
-        run, repeats = runs.isel(way=0), runs.cost[1:]
-        numbers = f"{run.cost:.3f} {run.active_share:.0%} {run.distance:.2f}".split()
+        run, others = runs.isel(refined=0), runs.cost[1:].dropna("refined")
+        numbers = f"{run.cost:.3f} {run.active_share:.0%} {run.final_distance:.2f}".split()
         label = f"{METHODS[method]} {PENALTIES[penalty]}"
-        rows.append([swarm, label, *numbers, span(repeats.values, ".3f")])
+        rows.append([swarm, label, *numbers, span(others.values, ".3f")])
     return rows
 
 
-def refinement_rows(data: xr.Dataset, finer: xr.Dataset) -> list[list[str]]:
-    rows = []
-    for d, way in itertools.product(finer.dimension.values, WAYS):
-        usual = data.cost.sel(dimension=d, penalty="l1")
-        costs = (finer.cost.sel(dimension=d, way=way) if WAYS[way] else usual).values
-        rows.append([f"d = {d}, {way}", *(f"{c:.3f}" if c > 0 else "" for c in costs)])
-    return rows
+def refinement_rows(data: xr.Dataset) -> list[list[str]]:
+    return [
+        [f"d = {d}, {way}", *costs]
+        for d in data.dimension.values
+        for way, *costs in finer.cost_rows(data.cost.sel(dimension=d), ".3f")
+    ]
 
 
 def plot_swarms(runs: dict[str, xr.Dataset], radii: list[float]) -> Figure:

@@ -1,30 +1,18 @@
 """What a finite horizon costs the crowd."""
 
-import dataclasses
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 import sparseboltz as sb
 from sparseboltz.figures import Figure
 
-from . import price
+from . import finer, price
 from .convergence import levels
 from .runs import experiment
+from .stored import tabulate
 
 HORIZONS = [0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 3, 4, 6, 10]
-FINER = {
-    "as above": {},
-    "twice as many cells": {"grid": 641},
-    "half the step": {"eps": 0.005},
-    "both, and a minimisation at every step of the recursion": {
-        "grid": 641,
-        "eps": 0.005,
-        "time_step": 0.0025,
-    },
-    "half the step, and BCI with 20,000 agents": {"eps": 0.005, "pairs": True},
-}
 
 
 def costs(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Dataset:
@@ -41,31 +29,15 @@ def costs(n_agents: int, eps: float, t_final: float, **model: Any) -> xr.Dataset
 
 
 def refinement() -> xr.Dataset:
-    """FH at its default horizon and the best found, for Test 1 under ℓ1, in each way of `FINER`."""
-    e, rows, best = sb.Experiment(1, "fh", "l1"), [], {}
-    for way in FINER.values():
-        eps = way.get("eps", 0.01)
-        control = dataclasses.replace(
-            e.control, grid=way.get("grid"), time_step=way.get("time_step")
-        )
-        if way.get("pairs"):
-            run = sb.simulate(
-                e.kernel, control, initial=2 * levels(20_000) - 1, eps=eps, t_final=10
-            )
-        else:
-            run = sb.mean_field(e.kernel, control, n_agents=200, dt=eps, t_final=10)
-        if eps not in best:
-            best[eps] = float(price.solve(e, "best", 200, eps, 10).cost)
-        rows.append((float(run.cost), best[eps]))
-    fh, least = np.transpose(rows)
-    return xr.Dataset({"fh": ("way", fh), "best": ("way", least)}, {"way": list(FINER)})
-
-
-def refinement_rows(data: xr.Dataset) -> list[list[str]]:
-    return [
-        [way, f"{fh:.4f}", f"{best:.4f}", f"{fh / best - 1:.1%}"]
-        for way, fh, best in zip(data.way.values, data.fh.values, data.best.values, strict=True)
-    ]
+    """FH at its default horizon and the best found, for Test 1 under ℓ1, and their repeats."""
+    e, size = sb.Experiment(1, "fh", "l1"), {"n_agents": 200, "dt": 0.01, "t_final": 10}
+    start = 2 * levels(20_000) - 1
+    pairs = sb.simulate(e.kernel, e.control, initial=start, eps=0.005, t_final=10)
+    studies = {
+        "fh": finer.study(sb.mean_field, e.kernel, e.control, other=pairs, **size),
+        "best": finer.study(sb.optimal_control, e.kernel, e.control, **size),
+    }
+    return tabulate(lambda controller: studies[controller], controller=studies)
 
 
 def plot_costs(data: xr.Dataset, comparison: xr.Dataset) -> Figure:

@@ -11,6 +11,7 @@ import xarray as xr
 import sparseboltz as sb
 from sparseboltz.figures import Figure
 
+from . import finer
 from .notebook import span
 from .stored import tabulate
 
@@ -18,7 +19,7 @@ TEST = sb.Experiment(2, "ih", "l1")
 LEVELS = [0, *(10.0**k for k in range(-8, 0))]
 ON_CELLS = LEVELS[-3:]  # weaker noise is lost in a few hundred cells' own
 METHODS = {"ic": "IC", "deaf": "IH, ignoring it", "ih": "IH, knowing it", "best": "best found"}
-WAYS = ["as above", "half the step", "twice the cells", "another method"]
+CROWD = {"initial": np.linspace(-1, 1, 20_000), "eps": 1e-3, "t_final": TEST.t_final}
 PROBLEMS = ["Sznajd", "Hegselmann–Krause"]
 HORIZONS = {"FH, τ = 2": 2, "FH, τ = 8": 8}
 
@@ -85,11 +86,11 @@ def published_rows(data: xr.Dataset) -> list[list[str]]:
     return rows
 
 
-def control(method: str, **changes: Any) -> Any:
+def control(method: str) -> Any:
     if method == "ic":
         return TEST.replace(method="ic").control
     assumed = 0 if method == "deaf" else None
-    return dataclasses.replace(TEST.control, assumed_diffusion=assumed, **changes)
+    return dataclasses.replace(TEST.control, assumed_diffusion=assumed)
 
 
 def plain(method: str, diffusion: float, eps: float = 1e-3, n: int = 1000) -> xr.Dataset:
@@ -107,52 +108,37 @@ def plain(method: str, diffusion: float, eps: float = 1e-3, n: int = 1000) -> xr
     return xr.Dataset({"cost": cost, "active_share": np.mean(on)})
 
 
-def _numbers(run: xr.Dataset) -> xr.Dataset:
-    return run[["cost", "active_share"]].drop_attrs()
-
-
-def agents(chosen: Any, diffusion: float, eps: float = 1e-3) -> xr.Dataset:
-    size = {"initial": np.linspace(-1, 1, 20_000), "t_final": TEST.t_final, "frames": 2}
-    return _numbers(sb.simulate(TEST.kernel, chosen, diffusion=diffusion, eps=eps, **size))
+def agents(chosen: Any, diffusion: float) -> xr.Dataset:
+    return sb.simulate(TEST.kernel, chosen, diffusion=diffusion, frames=2, **CROWD)
 
 
 def feedbacks() -> xr.Dataset:
-    """Sparse feedbacks in Test 2 under BCI, at each level of noise and in each of the `WAYS`."""
+    """Sparse feedbacks in Test 2 under BCI, at each level of noise, and their repeats."""
 
-    def compute(controller: str, way: str, diffusion: float) -> xr.Dataset:
-        if way == "another method":
-            return plain(controller, diffusion)
-        chosen = control(controller, grid=641 if way == "twice the cells" else None)
-        return agents(chosen, diffusion, 5e-4 if way == "half the step" else 1e-3)
+    def compute(controller: str, diffusion: float) -> xr.Dataset:
+        model, other = (TEST.kernel, control(controller)), plain(controller, diffusion)
+        return finer.study(sb.simulate, *model, other=other, diffusion=diffusion, **CROWD)
 
-    return tabulate(compute, controller=list(METHODS)[:-1], way=WAYS, diffusion=LEVELS)
+    return tabulate(compute, controller=list(METHODS)[:-1], diffusion=LEVELS)
 
 
 def densities() -> xr.Dataset:
     """The same feedbacks averaged over partners, and the optimum, on cells."""
 
-    @functools.cache
-    def solve(controller: str, diffusion: float, cells: int, shrink: int) -> xr.Dataset:
-        size = {"diffusion": diffusion, "t_final": TEST.t_final, "frames": 2}
-        if controller == "best":
-            size.update(gamma=TEST.gamma, lam=TEST.lam, cells=cells, dt=0.01 / shrink)
-            return sb.optimal_control(TEST.kernel, **size)
-        size.update(cells=4 * cells, dt=1e-3 / shrink)
-        return sb.mean_field(TEST.kernel, control(controller), **size)
+    def compute(controller: str, diffusion: float) -> xr.Dataset:
+        size = {"diffusion": diffusion, "t_final": TEST.t_final}
+        if controller != "best":
+            return finer.study(sb.mean_field, TEST.kernel, control(controller), cells=1200, **size)
+        size.update(gamma=TEST.gamma, lam=TEST.lam, cells=300, dt=0.01)
+        replayed = agents(sb.replay(sb.optimal_control(TEST.kernel, **size)), diffusion)
+        return finer.study(sb.optimal_control, TEST.kernel, other=replayed, **size)
 
-    def compute(controller: str, diffusion: float, way: str) -> xr.Dataset:
-        finer = 600 if way == "twice the cells" else 300, 2 if way == "half the step" else 1
-        run = solve(controller, diffusion, *finer)
-        if way == "another method":
-            run = agents(sb.replay(run), diffusion) if "plan" in run else _numbers(run) * np.nan
-        return _numbers(run).assign(converged=run.attrs.get("converged", 1))
-
-    return tabulate(compute, controller=METHODS, diffusion=ON_CELLS, way=WAYS)
+    return tabulate(compute, controller=METHODS, diffusion=ON_CELLS)
 
 
 def density_rows(data: xr.Dataset) -> list[list[str]]:
     return [
-        [f"{level:g}", *(span(c.dropna("way").values, ".2f") for c in costs)]
+        [f"{level:g}", *(span(c.dropna("refined").values, ".2f") for c in costs)]
         for level in ON_CELLS
         for costs in [data.cost.sel(diffusion=level)]
     ]
@@ -164,9 +150,9 @@ def plot_levels(pairs: xr.Dataset, cells: xr.Dataset) -> Figure:
     for ax, (key, (label, scale)) in zip(fig.subplots(1, 2), panels.items(), strict=True):
         for (method, name), style in zip(METHODS.items(), styles, strict=True):
             values = scale * (cells if method == "best" else pairs)[key].sel(controller=method)
-            on_agents = values.isel(way=-1 if method == "best" else 0)
+            on_agents = values.isel(refined=-1 if method == "best" else 0)
             (line,) = ax.plot(values.diffusion, on_agents, style, ms=4, lw=1, label=name)
-            ends = values.min("way"), values.max("way")
+            ends = values.min("refined"), values.max("refined")
             ax.fill_between(values.diffusion, *ends, color=line.get_color(), alpha=0.2, lw=0)
         ax.set_xscale("symlog", linthresh=1e-8, linscale=0.9)
         ax.set(xlabel="diffusion D", ylabel=label, xticks=[0, *LEVELS[1::2]], ylim=(0, None))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sparseboltz as sb
-from booklib import convergence, dimensions, horizons, noise, price, remake, steady, stored
+from booklib import convergence, dimensions, noise, price, remake, steady, stored
 from booklib.notebook import defaults
 from sparseboltz.paper.experiments import SCALES
 
@@ -73,8 +73,7 @@ def test_part_of_the_price_study_recomputes():
 def test_part_of_the_study_of_horizons_recomputes():
     kept = stored.load("horizons-costs").cost.sel(test=1, penalty="l1", horizon=1.5)
     run = price.solve(sb.Experiment(1, "fh"), "fh", 200, 0.01, 10)
-    assert_allclose([kept, stored.load("horizons-refinement").fh[0]], run.cost, rtol=1e-6)
-    assert list(stored.load("horizons-refinement").way) == list(horizons.FINER)
+    assert_allclose([kept, stored.load("horizons-refinement").cost[0, 0]], run.cost, rtol=1e-6)
 
 
 def test_part_of_the_study_of_dimensions_recomputes():
