@@ -17,6 +17,8 @@ from .._support.checks import Array
 from . import layout, tables
 from .layout import Cell, Column
 
+Labels = dict[str, dict[float, str]]  # for each column, the words of its codes
+
 
 def read_column(
     path: Path, column: Column, missing: set[str], notes: list[str]
@@ -27,18 +29,16 @@ def read_column(
     if start.startswith(b"\x93NUMPY"):
         return _array(path, column)
     if start.startswith((b"$FL2", b"$FL3")):
-        return _frame(_spss(path), column)
+        return _frame(*_spss(path), column, missing)
     # Before Stata 13, a file starts with its version, its byte order and a 1.
     if start.startswith(b"<stata_dta>") or start[1:4] in (b"\1\1\0", b"\2\1\0"):
-        with _damage("Stata file"):
-            frame = pd.read_stata(path, convert_categoricals=False, convert_dates=False)
-        return _frame(frame, column)
+        return _frame(*_stata(path), column, missing)
     if start.startswith(b"PK\3\4"):
         rows = _workbook(path.read_bytes(), notes)
     else:
         name = column if isinstance(column, str) else None
         rows = tables.rows(tables.decode(path.read_bytes(), name))
-    return layout.cells(rows, column, missing, notes)
+    return layout.cells(rows, column, missing | tables.MISSING, notes)
 
 
 @contextlib.contextmanager
@@ -77,31 +77,54 @@ def _array(path: Path, column: Column) -> Array:
     return np.array(data, dtype=float)
 
 
-def _spss(path: Path) -> pd.DataFrame:
+def _stata(path: Path) -> tuple[pd.DataFrame, Labels]:
+    with _damage("Stata file"):
+        frame = pd.read_stata(path, convert_categoricals=False, convert_dates=False)
+        with pd.read_stata(path, iterator=True) as reader:
+            sets = reader.value_labels()
+            # pandas has no public way to tell which set of labels a column uses.
+            names = getattr(reader, "_lbllist", frame.columns)
+    return frame, {column: sets.get(name, {}) for column, name in zip(frame, names, strict=True)}
+
+
+def _spss(path: Path) -> tuple[pd.DataFrame, Labels]:
     reader = _optional("pyreadstat")
     with _damage("SPSS file"):
         _, about = reader.read_sav(str(path), metadataonly=True)
     limit_size("its unpacked size in bytes", 8 * (about.number_rows or 0) * about.number_columns)
     with _damage("SPSS file"):
-        return pd.read_spss(path, convert_categoricals=False)
+        return pd.read_spss(path, convert_categoricals=False), about.variable_value_labels
 
 
-def _frame(frame: pd.DataFrame, column: Column) -> Array | Iterable[Cell]:
+def _frame(
+    frame: pd.DataFrame, labels: Labels, column: Column, missing: set[str]
+) -> Array | Iterable[Cell]:
     numeric = [k for k, kind in enumerate(frame.dtypes) if kind.kind in "iuf"]
     values = frame.iloc[:, position := layout.choose(column, list(frame.columns), numeric)]
     if position in numeric:
-        return values.to_numpy(float, copy=True)
+        codes = [
+            c for c, word in labels.get(values.name, {}).items() if tables.key(word) in missing
+        ]
+        return values.mask(values.isin(codes)).to_numpy(float, copy=True)
     return enumerate(map(tables.tidy, map(str, values)), 1)
 
 
 def _workbook(content: bytes, notes: list[str]) -> Iterator[tables.Row]:
-    """The first sheet, row by row: pandas would first pad it to its furthest cell."""
+    """The first visible sheet, row by row: pandas would first pad it to its furthest cell."""
     with _damage("workbook"):
-        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
+    if not any(part.filename.startswith("xl/") for part in parts):
+        names = [part.filename for part in parts[:5]]
+        raise ValueError(
+            f"this is no workbook, but a zip archive of {names!s:.100}; unpack it and give the "
+            "file with the answers, or save them as CSV"
+        )
+    size = sum(part.file_size for part in parts)
     limit_size("its unpacked size in bytes", size)
     reader = _optional("openpyxl")
     with _damage("workbook"):
         sheets = reader.load_workbook(io.BytesIO(content), True, data_only=True).worksheets
+        sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
         sheets[0].reset_dimensions()  # what the file claims may be wrong
     if len(sheets) > 1:
         notes.append(f"read the first of {len(sheets)} sheets, {sheets[0].title!r}")

@@ -8,19 +8,24 @@
 
 import functools
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 from .._support import checks
-from .tables import NUMERIC, Row, is_comment, key
+from .tables import IN_WORDS, NUMERIC, Row, is_comment, key
 
 Cell = tuple[int, str]  # a line's number, and the text in the chosen column
 Column = str | int | None
 _SAMPLE = 2000  # rows that decide where the header is and which columns hold numbers
 _INDEX_NAMES = ("", "unnamed: 0", "...1")
 _BOTCHED = re.compile(r"\W+\d+\W*|\d+\W+|(.*[^\w.])?\d+[.,]\d+\W*|[+-]?inf(inity)?|#\S+[!?]", re.I)
-_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
+_SUMMARY = re.compile(
+    r"(grand |column |sub)?(totals?|sum|mean|average|avg|median|mode|count|variance|minimum|maximum"
+    r"|s\.? ?d|s\.?e\.?m|st(andar)?d?\.? ?(dev(iation)?|err(or)?)|std|valid n|summe|mittelwert)"
+    r"( (score|value|rating|answer)s?)?\W*(\(.*\))?"
+)
+_MAYBE_SUMMARY = {"n", "m", "se", "min", "max", "var", "range"}  # or an answer, or a name
 
 
 def choose(column: Column, names: list[str], candidates: Sequence[int]) -> int:
@@ -72,7 +77,7 @@ class _Sample:
         self.numeric = [_has_number(cells) and not is_comment(cells) for cells in self.rows]
         widths = [len(cells) for cells, has in zip(self.rows, self.numeric, strict=True) if has]
         if not widths:
-            raise ValueError("no numbers found")
+            raise ValueError(f"no numbers found. {IN_WORDS}")
         self.width = Counter(reversed(widths)).most_common(1)[0][0]  # a tie goes to the later
 
     def is_word(self, cell: str) -> bool:
@@ -214,7 +219,7 @@ def cells(
     if headed and position and firsts[:1] == [""] and len(set(firsts)) == len(firsts) > 1:
         notes.append(f"read line {body[0][0]} as an answer, although its first cell is empty")
 
-    comments, line, last = [], head[start - 1][0] if headed else 0, [""]
+    comments, line, last = [], head[start - 1][0] if headed else 0, deque[Row](maxlen=12)
     for number, cells in chain(body, rows):
         if width == 1 and line and not sample.double_spaced:  # here an empty line is an empty cell
             yield from ((blank, "") for blank in range(line + 1, number))
@@ -226,11 +231,30 @@ def cells(
             raise ValueError(f"line {line} has {len(cells)} cells, where {len(names)} are expected")
         if len(cells) < width and any(other[-1] for other in full[:20]) and _has_number(cells):
             raise ValueError(f"line {line} has {len(cells)} cells, where {width} are expected")
-        yield line, (last := cells)[position] if position < len(cells) else cells[0]
+        last.append((line, cells))
+        yield line, cells[position] if position < len(cells) else cells[0]
     if comments:
         notes.append(f"left out {len(comments)} comments, from line {comments[0]}")
-    for label in (cell for cell in last if key(cell).rstrip(":") in _SUMMARIES):
-        if not any(label in cells for _, cells in body if cells is not last):
-            raise ValueError(
-                f"line {line} is headed {label!r}, and looks like a summary; remove it"
-            )
+    _refuse_summaries(list(last), body, position, notes)
+
+
+def _refuse_summaries(last: list[Row], first: list[Row], position: int, notes: list[str]) -> None:
+    """A summary among the last rows has a label that no other row has in that column."""
+    rows = dict(first + last).values()
+    uses = Counter((k, cell) for cells in rows for k, cell in enumerate(cells))
+    labels = [(n, cell) for n, cells in last for k, cell in enumerate(cells) if uses[k, cell] == 1]
+    sure = [label for label in labels if _SUMMARY.fullmatch(key(label[1]))]
+    maybe = [label for label in labels if key(label[1]).rstrip(".:") in _MAYBE_SUMMARY]
+    line, cells = last[-1] if last else (0, [""])
+    # Summaries end a table, so the last row is one too, unless it is just a remark.
+    ends = any(n == line for n, _ in sure + maybe) or not _has_number(cells)
+    if len(sure) > 1 or (ends and (sure or len(maybe) > 1)):
+        line, label = min(sure + maybe)
+        raise ValueError(
+            f"line {line} is headed {label!r}, and looks like a summary; remove the summary rows"
+        )
+    if doubts := sure + [label for label in maybe if label[0] == line]:
+        notes.append("read line {} as an answer, although it is headed {!r}".format(*doubts[0]))
+    named = all(uses[0, row[0]] == 1 for row in rows if row[0]) and uses[0, ""] < len(rows) / 2
+    if position and named and not cells[0] and any(cells[position : position + 1]):
+        notes.append(f"read line {line} as an answer, although its first cell is empty")

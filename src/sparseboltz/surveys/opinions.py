@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,9 @@ from .._support import checks
 from .._support.checks import Array, Ends
 from . import formats
 from .layout import Cell, Column
-from .tables import MISSING, key
+from .tables import IN_WORDS, MISSING, key
 
+Marks = Iterable[float | str] | float | str
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _CODE = re.compile(r"-?(55+|66+|77+|88+|9+[5-9])")
@@ -25,7 +26,7 @@ def read_opinions(
     column: str | int | Sequence[str | int] | None = None,
     *,
     scale: Ends | None = None,
-    missing: Iterable[float | str] | float | str | None = None,
+    missing: Marks | Mapping[str | int, Marks] | None = None,
 ) -> Array:
     """The numbers in a column of a text, .npy, .xlsx, .dta or .sav file, in file order.
 
@@ -46,7 +47,8 @@ def read_opinions(
     missing
         Numbers and words that stand for no answer, such as ``[-9, 99, "Refused"]``, besides
         empty cells and marks like ``NA``. Without it, values that look like such codes cause a
-        warning; ``[]`` says that there are none.
+        warning; ``[]`` says that there are none. A word may be a value label of Stata or SPSS.
+        A dict gives each column its own, under the name or position that `column` has.
     """
     path, several = Path(path), np.iterable(column) and not isinstance(column, str)
     columns: Any = column if several else [column]
@@ -58,14 +60,15 @@ def read_opinions(
     largest = np.finfo(float).max
     ends = (-largest, largest) if scale is None else checks.box("scale", scale, len(columns))
     low, high = (np.full(len(columns), end) for end in ends)
-    marks = _marks(missing)
+    own = _for_each(missing, columns)
+    marks = [_marks(given) for given in own]
     formats.limit_size(f"the size of {path} in bytes", path.stat().st_size)
     if not path.is_file():
         raise ValueError(f"{path} is not a regular file")
     notes: list[str] = []
     try:
         found = [
-            _read(path, *choice, marks, notes) for choice in zip(columns, low, high, strict=True)
+            _read(path, *choice, notes) for choice in zip(columns, low, high, marks, strict=True)
         ]
         if len({values.size for values in found}) > 1:
             raise ValueError("these columns do not stand in the same rows of one table")
@@ -80,8 +83,8 @@ def read_opinions(
     if absent := len(table) - len(answers):
         what = "rows with missing answers" if len(columns) > 1 else "missing answers"
         notes.append(f"left out {absent} {what} of {len(table)}")
-    for values in answers.T if missing is None and scale is None else ():
-        if suspects := _suspects(values):
+    for values, given in zip(answers.T, own, strict=True):
+        if given is None and scale is None and (suspects := _suspects(values)):
             notes.append(f"read {suspects} as opinions; if they are codes, give missing={suspects}")
     for note in dict.fromkeys(notes):
         warnings.warn(f"{path}: {note}", stacklevel=2)
@@ -101,8 +104,12 @@ def _read(
     """One column's values, with NaN for no answer."""
     codes, words = marks
     found = formats.read_column(path, column, words, notes)
-    values, lines = (found, None) if isinstance(found, np.ndarray) else _numbers(found, words)
-    values[np.isin(values, codes)] = np.nan
+    values, lines = (
+        (found, None) if isinstance(found, np.ndarray) else _numbers(found, words | MISSING)
+    )
+    with np.errstate(over="ignore"):  # a code such as −9.9 may be stored in single precision
+        rounded = np.array([code for code in codes if code % 1 or abs(code) > 1e15], np.float32)
+        values[np.isin(values, codes) | np.isin(values.astype(np.float32), rounded)] = np.nan
     if (off := np.flatnonzero((values < low) | (values > high))).size:
         where = f"entry {off[0]}" if lines is None else f"line {lines[off[0]]:.0f}"
         problem = f"off the scale from {low:g} to {high:g}; if it is a code, list it in missing"
@@ -111,9 +118,18 @@ def _read(
     return values
 
 
+def _for_each(missing: Any, columns: list[Column]) -> list[Marks | None]:
+    if not isinstance(missing, Mapping):
+        return [list(missing) if isinstance(missing, Iterator) else missing] * len(columns)
+    named, wanted = {key(str(c)): m for c, m in missing.items()}, [key(str(c)) for c in columns]
+    if named and not named.keys() & wanted:
+        raise ValueError(f"missing is for the columns {list(missing)}, but column is {columns}")
+    return [named.get(name) for name in wanted]
+
+
 def _marks(missing: Any) -> tuple[list[float], set[str]]:
-    """The numbers and the words that stand for no answer."""
-    codes, words = [], set(MISSING)
+    """The user's numbers and words for no answer."""
+    codes, words = [], set()
     for mark in [] if missing is None else [missing] if np.isscalar(missing) else missing:
         if not isinstance(mark, str):
             codes.append(checks.real("each of missing, unless it is a word,", mark))
@@ -139,7 +155,7 @@ def _numbers(cells: Iterable[Cell], missing: set[str]) -> tuple[Array, Array]:
             return np.nan
         raise ValueError(
             f"line {line}: {cell!r:.40} is not a number; correct it, list it in missing, "
-            "or set column to it if it is the column's name"
+            f"or set column to it if it is the column's name. {IN_WORDS}"
         )
 
     values, lines = np.fromiter(((number(*cell), cell[0]) for cell in cells), (float, 2)).T

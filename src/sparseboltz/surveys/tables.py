@@ -15,6 +15,10 @@ Row = tuple[int, list[str]]  # a line's number, and its cells
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "#null!", "none", "<na>", ".", "-", "?"}
 MISSING |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's
+IN_WORDS = (
+    "If the answers are words, export them as numeric codes, or number them yourself, as in "
+    "initial=pandas.read_csv(path)[column].map({'Disagree': -1, 'Agree': 1})"
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
