@@ -24,6 +24,7 @@ from sparseboltz.results import storage
 
 SMALL = {"n_agents": 100, "t_final": 0.1, "frames": 2}
 RADIUS, TABLE, SETTINGS = 0.4, np.array([0.4]), {"radius": 0.4}
+CURVE = {"r": np.array([0, 0.5]), "p": [1, 0.2]}
 RNG = np.random.default_rng(0)
 
 
@@ -58,6 +59,9 @@ class Model:
     def strength(self, x, y):
         return near(x, y, self.radius)
 
+    def doubled(self, x, y):
+        return 2 * self.strength(x, y)
+
     def __call__(self, x, y):
         return 2 * near(x, y, self.radius)
 
@@ -81,6 +85,8 @@ IDIOMS = [
     lambda x, y: math.log(2 + x, 2) + math.log(2 + y) + np.exp(np.array([x, y])).sum(),
     Model(0.3).strength,
     Model(0.6),
+    Model(0.3).doubled,
+    lambda x, y: np.interp(abs(x - y), CURVE["r"], CURVE["p"]),
 ]
 
 

@@ -49,6 +49,10 @@ def _is_settings(value: Any) -> bool:
     return (kind is SimpleNamespace or _is_own(kind)) and not issubclass(kind, known)
 
 
+def _is_numbers(values: Any) -> bool:
+    return len(values) > 0 and all(isinstance(v, numbers.Real) for v in values)
+
+
 def _is_stub(function: FunctionType) -> bool:
     """Whether numba has been given another body for this function, with `overload`."""
     try:
@@ -91,14 +95,19 @@ class Freezer:
         value = unwrap(value)
         if isinstance(value, np.ndarray | np.void):
             return value.copy()
-        if isinstance(value, list) and value and all(isinstance(v, numbers.Real) for v in value):
+        if isinstance(value, list) and _is_numbers(value):
             return np.array(value)
         if isinstance(value, tuple | list):
             return getattr(value, "_make", tuple)(self(item, names) for item in value)
         if isinstance(value, Mapping):
-            table = {k: v for k, v in value.items() if isinstance(k, str) and np.isscalar(v)}
+            table = {
+                k: np.array(self(v))
+                for k, v in value.items()
+                if isinstance(k, str)
+                and (np.isscalar(v) or isinstance(v, np.ndarray | list) and _is_numbers(v))
+            }
             return np.array(
-                tuple(table.values()), [(k, np.array(v).dtype) for k, v in table.items()]
+                tuple(table.values()), [(k, v.dtype, v.shape) for k, v in table.items()]
             )[()]
         if isinstance(value, functools.partial):
             return self.partial(value)

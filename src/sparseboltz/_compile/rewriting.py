@@ -40,7 +40,7 @@ class _Rewrite(compiler_machinery.FunctionPass):
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        self.code = state.func_ir
+        self.code, self.kinds = state.func_ir, state.args
         self.code._definitions = ir_utils.build_definitions(self.code.blocks)
         for block in self.code.blocks.values():
             for statement in list(block.find_insts(ir.Assign)):
@@ -65,6 +65,8 @@ class _ReplaceCalls(_Rewrite):
             value = ir_utils.guard(ir_utils.get_definition, self.code, value)
         if isinstance(value, ir.Global | ir.FreeVar | ir.Const):
             return value.value
+        if isinstance(value, ir.Arg):  # a frozen object, such as self, is a module
+            return getattr(self.kinds[value.index], "pymod", None)
         if getattr(value, "op", "") == "getattr":
             owner = self.constant(value.value)
             return getattr(owner, value.attr, None) if inspect.ismodule(owner) else None
@@ -139,7 +141,7 @@ def advice(error: Exception) -> str:
     own = [
         p
         for p in places
-        if not re.search(r"site-packages.numba|kernels.idioms\.py|^<string>$", p[0])
+        if not re.search(r"site-packages.numba|_compile.idioms\.py|^<string>$", p[0])
     ]
     named = re.search(
         r"(?:global name|Unknown attribute|NumPy function) '(?!original')(?:numpy\.)?([\w.]+)'"
@@ -154,6 +156,7 @@ def advice(error: Exception) -> str:
         source = linecache.getline(own[0][0], int(own[0][1])).strip()
         where = f" in line {own[0][1]}" + f", `{source:.90}`" * bool(source)
     return (
-        f"numba cannot compile {what}{where}. Return one real number on every path, using "
-        "arithmetic, if, your own functions and scalar functions of math or numpy."
+        f"numba cannot compile {what}{where}. Return one real number, using arithmetic, if, "
+        "your own functions and those of math or numpy. RadialKernel takes any function of the "
+        "distance, through a table."
     )

@@ -16,14 +16,16 @@ from .._compile.freezing import Freezer, earlier_fingerprint, names_in, unwrap
 from .._compile.own_code import formulas, raised_by
 from .._support import checks
 from .._support.accuracy import warn
-from .._support.checks import Attributes, Numbers
-from .._support.digest import UNKNOWN, digest
+from .._support.checks import Array, Attributes, Numbers
+from .._support.digest import UNKNOWN, digest, is_own
+from . import table
 from .base import BaseKernel
 
 #: What the solvers, the controllers and the results call their own parameters and variables.
 _TAKEN = """
 active_density axis component dimension distance distance_density final_distance y
 bellman_error bellman_grid on_above control_fingerprint
+continued share_on table_error
 assumed_diffusion cell cells diffusion numerical_diffusion plan plan_digest walls
 active_share agent agent_controls agent_states bellman_iterations bellman_nodes bellman_residual
 best_start bound checkpoint checkpoint_seconds client control control_lam controller converged
@@ -69,6 +71,14 @@ class Kernel(BaseKernel):
         )
         self.function = getattr(function, "py_func", function)
         function = unwrap(function)
+        if (
+            self.radial
+            and callable(function)
+            and not is_own(type(function))
+            and not is_own(function)
+            and not isinstance(function, functools.partial)
+        ):
+            function = _of_distance(function)  # such as a spline
         if callable(function) and inspect.isfunction(type(function).__call__):
             function = unwrap(function.__call__)  # type: ignore[operator]
         if isinstance(function, functools.partial) and not function.args:
@@ -97,7 +107,9 @@ class Kernel(BaseKernel):
         if optional[:1] == names[1:] != ["y"] and optional:
             warn(f"{names[1]!r} gets the state y. For a function of the distance, use RadialKernel")
         freeze = Freezer()
-        self._frozen = (freeze.function if inspect.isfunction(function) else freeze)(function)
+        self._frozen = (
+            freeze.function(function) if inspect.isfunction(function) else freeze(function)
+        )
         self._earlier, self._digest = earlier_fingerprint(function), digest(function)
         if self._digest.startswith(UNKNOWN):  # the copy holds only what the function reads
             self._digest = digest(self._frozen)
@@ -120,15 +132,22 @@ class Kernel(BaseKernel):
         values = self._values = self._defaults | self._given
         free = [k for k, v in values.items() if isinstance(v, float)]
         fixed = {k: v for k, v in values.items() if k not in free}
-        try:
-            self._pair = formulas(self._frozen, self.radial, free, fixed)
-        except TypeError:  # perhaps a parameter counts something, as in range(n)
-            whole = {k: int(values[k]) for k in free if k in self._given and values[k].is_integer()}
-            if not whole:
-                raise
-            free = [k for k in free if k not in whole]
-            self._pair = formulas(self._frozen, self.radial, free, fixed | whole)
-        self._constants = tuple(float(values[k]) for k in free)
+        whole = {k: int(values[k]) for k in free if k in self._given and values[k].is_integer()}
+        self.table_error = 0.0
+        for counts in [{}, whole] if whole else [{}]:  # a parameter may count, as in range(n)
+            try:
+                rest = [k for k in free if k not in counts]
+                self._pair = formulas(self._frozen, self.radial, rest, fixed | counts)
+                self._constants: Constants = tuple(float(values[k]) for k in rest) or 0.0
+                return
+            except TypeError as error:
+                refusal = error
+        if self.radial:
+            function = functools.partial(self._frozen, **values | whole)
+            self._constants, self.table_error = table.tabulate(function)
+            self._pair = table.looked_up, table.looked_up
+        if not self.radial or np.isnan(self._constants[:, 0]).all():
+            raise refusal from raised_by(self._frozen, *[1.0] * len(self._states), **values)
 
     def __repr__(self) -> str:
         given = "".join(f", {name}={value!r:.40}" for name, value in self._given.items())
@@ -165,15 +184,19 @@ class Kernel(BaseKernel):
 
     @property
     def constants(self) -> Constants:
-        return self._constants or 0.0
+        return self._constants
+
+    @property
+    def _failed_at(self) -> Array:
+        return getattr(self._pair[0], "failed_at", np.full(2, np.nan))
 
     def unchecked(self, x: ArrayLike, y: ArrayLike) -> Numbers:
         values = super().unchecked(x, y)
-        self._pair[0].failed_at[:] = np.nan  # type: ignore[attr-defined]  # no run failed here
+        self._failed_at[:] = np.nan  # no run failed here
         return values
 
     def error(self, at: ArrayLike | None = None) -> Exception | None:
-        x, y = np.array(self._pair[0].failed_at if at is None else at, float)  # type: ignore[attr-defined]
+        x, y = np.array(self._failed_at if at is None else at, float)
         states = (abs(y - x),) if self.radial else (x, y)
         return None if np.isnan(x) else raised_by(self._frozen, *states, **self._values)
 
@@ -198,6 +221,7 @@ class Kernel(BaseKernel):
             "kernel": "RadialKernel" if self.radial else "Kernel",
             "function": self._frozen.__name__,
             **values,
+            **({"table_error": self.table_error} if self._pair[0] is table.looked_up else {}),
             "fingerprint": self._digest
             if self._digest.startswith(UNKNOWN)
             else digest([self._digest, self._changed]),
@@ -210,9 +234,17 @@ class RadialKernel(Kernel):
     Parameters
     ----------
     function
-        A function of one float. Otherwise it is like that of `Kernel`.
+        Any function of one float. What `Kernel` could compile is compiled. Anything else, such
+        as a SciPy spline or `np.piecewise`, is read from a table of parabolas, with 512 cells for
+        each doubling of the distance from 1e-12 to 4e9. That takes a few times as long.
     **parameters
         As for `Kernel`.
+
+    Attributes
+    ----------
+    table_error
+        The table's mean error over the worst doubling, as a share of the largest P there; results
+        record it. A jump gives up to 0.002. Where it would exceed 0.01, P is NaN, and a run stops.
 
     Examples
     --------
@@ -222,6 +254,10 @@ class RadialKernel(Kernel):
 
     radial = True
     _states = ("r",)
+
+
+def _of_distance(curve: Callable[..., float]) -> Callable[..., float]:
+    return lambda r: curve(r)
 
 
 def _label(name: str) -> str:
