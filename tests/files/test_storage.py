@@ -6,6 +6,7 @@ import select
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -102,6 +103,23 @@ def test_a_long_run_shows_a_bar_in_a_terminal_and_stops_at_ctrl_c():
             assert b"BCI" in shown and process.wait(60) == -signal.SIGINT
         finally:
             process.kill()
+
+
+@posix
+@pytest.mark.parametrize("options", [{"diffusion": 0.01}, {"dimension": 2}])
+def test_ctrl_c_stops_a_bellman_solve_and_its_thread(options):
+    control = sb.FiniteHorizon(horizon=500, grid=121, time_step=0.05)  # would take minutes
+    before, threads = (
+        signal.signal(signal.SIGINT, signal.default_int_handler),
+        set(threading.enumerate()),
+    )
+    threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        control.solve(sb.Constant(-0.01), **options)
+    signal.signal(signal.SIGINT, before)
+    for thread in set(threading.enumerate()) - threads:
+        thread.join(120)
+        assert not thread.is_alive()
 
 
 def test_ctrl_c_waits_for_a_safe_point():

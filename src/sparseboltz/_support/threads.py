@@ -8,17 +8,31 @@ import re
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent import futures
 from pathlib import Path
+from typing import TypeVar
 
 from . import checks
 
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+Result = TypeVar("Result")
+_this_thread = threading.local()
+
+
+def _from_dask() -> bool:
+    """Starting a local cluster sets these for its workers, but in this process too."""
+    marks = {"OMP_NUM_THREADS": "1", "MALLOC_TRIM_THRESHOLD_": "65536"}
+    return "distributed" in sys.modules and marks.items() <= os.environ.items()
+
+
+_OWN_THREADS = "" if _from_dask() else os.environ.get("OMP_NUM_THREADS", "")
 
 
 def _variable(*names: str) -> Iterator[float]:
     """The count in the first of these environment variables that holds one."""
-    found = (re.match(r"\s*([1-9]\d*)", os.environ.get(name, "")) for name in names)
+    environment = {**os.environ, **({"OMP_NUM_THREADS": _OWN_THREADS} if _from_dask() else {})}
+    found = (re.match(r"\s*([1-9]\d*)", environment.get(name, "")) for name in names)
     return itertools.islice((int(match[1]) for match in found if match), 1)
 
 
@@ -52,6 +66,32 @@ def thread_count(threads: int | None) -> int:
     asked = _variable("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
     allotted = _variable("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
     return max(1, int(min([cores or 1, *asked, *allotted, *_quotas()])))
+
+
+def interruptible(work: Callable[[], Result]) -> Result:
+    """work(), on a thread of its own, so that Ctrl-C need not wait for a long compiled call."""
+    outcome, abandoned = futures.Future[Result](), threading.Event()
+
+    def run() -> None:
+        _this_thread.abandoned = abandoned
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    try:
+        while not outcome.done():
+            futures.wait([outcome], 0.2)  # Windows interrupts no endless wait
+        return outcome.result()
+    finally:
+        abandoned.set()
+
+
+def stop_if_abandoned() -> None:
+    """For the loops of `interruptible` work."""
+    if hasattr(_this_thread, "abandoned") and _this_thread.abandoned.is_set():
+        raise futures.CancelledError
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 from .._compile.vectors import TINY
 from .._support import checks
 from .._support.checks import Array, Point
+from .._support.threads import stop_if_abandoned
 from ..kernels.base import BaseKernel
 from .bellman import iteration
 from .bellman.noise import noise_operator
@@ -156,6 +157,7 @@ def _follow(
     unknowns = value[np.tri(len(value), dtype=bool)]
     noise = scheme.dt / parts * noise_operator(scheme, policy) if parts else 0
     for _ in range(steps):
+        stop_if_abandoned()
         unknowns += scheme.dt * (cost - matrix @ unknowns)
         for _ in range(parts):
             unknowns -= noise @ unknowns

@@ -8,6 +8,7 @@ import numpy as np
 from .._support import checks
 from .._support.accuracy import ACCURATE, too_coarse
 from .._support.checks import Array, Ends
+from .._support.threads import interruptible
 from ..kernels.base import BaseKernel, check_kernel
 from .bellman import bellman_law as on_line
 from .bellman.bellman_law import LOOKUPS, BellmanLaw
@@ -179,7 +180,7 @@ def _solve(
     n: int,
     diffusion: float,
 ) -> BellmanLaw:
-    solution = control.solution(kernel, dt, cover, n, diffusion)
+    solution = interruptible(lambda: control.solution(kernel, dt, cover, n, diffusion))
     return on_line.law_from(kernel, solution, control.target, control.lookup)
 
 
@@ -191,4 +192,4 @@ def _reduced(
         raise ValueError(f"lookup={control.lookup!r} is for one dimension; leave it out")
     n = control.grid or DEFAULT_REDUCED_GRID
     checks.within_limit("grid, in more than one dimension,", n, checks.MAX_REDUCED_GRID, 70 * n**3)
-    return control.reduced_solution(kernel, cover, n)
+    return interruptible(lambda: control.reduced_solution(kernel, cover, n))

@@ -133,7 +133,7 @@ def scales_of(
     rates = [objective.lam if objective else 0.0]
     if width:
         rates += [drift / width, speed / length, min(noise / length, 1) ** 2 / duration]
-    time = 1 / max(rates) if any(rates) else duration
+    time = 1 / max(rates) if any(rates) else math.inf
     return Scales(crowd, hull(crowd, span.whole), limits, length, drift, attraction, speed, time)
 
 

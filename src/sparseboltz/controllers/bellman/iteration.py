@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ..._compile.own_code import failure
 from ..._support.checks import Array
+from ..._support.threads import stop_if_abandoned
 from ...kernels.base import BaseKernel, pointwise
 from ..grids import Cover, line_nodes
 from ..objective import Objective
@@ -114,6 +115,7 @@ def policy_iteration(
     )
     weights = scale / np.maximum((scheme.state_cost[:, None] + scheme.state_cost)[lower], scale)
     while residual > tol * scale and iterations < max_iter:
+        stop_if_abandoned()
         value = evaluate_policy(scheme, policy, noise)
         policy, residuals = improve_policy(scheme, value)
         # Differences of V magnify its rounding, which no iteration removes.

@@ -9,6 +9,7 @@ from scipy.interpolate import make_interp_spline
 
 from ..._compile.own_code import failure
 from ..._support.checks import Array
+from ..._support.threads import stop_if_abandoned
 from ...kernels.base import BaseKernel
 from ..bellman.iteration import check_converged, solve_chain
 from ..grids import Cover, tail
@@ -57,6 +58,7 @@ def _at_rest(s: Upwind) -> tuple[Array, Array]:
 
 def _improve(s: Upwind, value: Array, policy: Array, source: Array, decay: float) -> Array:
     """One round of policy iteration, in place. It returns the residuals of the policy's value."""
+    stop_if_abandoned()
     matrix, cost = sparse.csr_array(generator(s, policy, decay)), source + policy[..., PRICE]
     value[:] = solve_chain(matrix, cost.ravel()).reshape(value.shape)
     residual = gauss_seidel(s, value, policy, source, decay)
