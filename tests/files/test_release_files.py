@@ -52,7 +52,9 @@ def test_a_result_of_format_2_opens_and_its_checkpoint_ends_there(name, options)
     model, stored = (sb.BoundedConfidence(), sb.Instantaneous()), sb.load(f"{name}-format-2.nc")
     assert stored.format_version == 2 and np.load(f"{name}-format-2.npz")["step"] == 50
     resumed = sb.simulate(*model, checkpoint=f"{name}-format-2.npz", **options, **SMALL)
-    xr.testing.assert_allclose(resumed, stored, atol=1e-6)  # kicks have single precision
+    xr.testing.assert_allclose(
+        resumed.drop_vars("share_on"), stored, atol=1e-6
+    )  # kicks have single precision
 
 
 def test_a_checkpoint_with_an_own_kernel_resumes():

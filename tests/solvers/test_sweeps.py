@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,7 +9,9 @@ from distributed import Client, LocalCluster
 
 import sparseboltz as sb
 from sparseboltz._support.threads import thread_count
+from sparseboltz.figures import plot
 
+ENVIRONMENT = dict(os.environ)
 MODEL = sb.BoundedConfidence(), sb.Instantaneous()
 SIZE = {"n_agents": 2000, "t_final": 0.5, "frames": 3}
 
@@ -85,3 +91,77 @@ def test_an_interrupted_sweep_resumes_from_its_folder(client, remote, tmp_path, 
     assert len(kept) == 2 and all(path.stat().st_mtime_ns == t for path, t in kept.items())
     other = sb.sweep(sb.BoundedConfidence(0.2), MODEL[1], **grid, **options)
     assert (other.cost != resumed.cost).all() and len(list(options["folder"].iterdir())) == 8
+
+
+@pytest.mark.parametrize(
+    "axis",
+    [
+        {"target": [0, 0.31]},
+        {"eps": [1e-3, 0.03]},
+        {"bound": [0.5, 1]},
+        {"dx": [0.1, 0.04]},
+        {"t_final": [0.2, 0.5]},
+        {"diffusion": [0, 0.1]},
+        {"initial": [np.linspace(-1, 1, 20), np.linspace(0, 9, 20)]},
+        {"target": [(0, 0), (0.31, 0.02)], "dimension": 2},
+    ],
+    ids=lambda axis: "-".join(axis),
+)
+def test_a_selected_point_is_the_run_by_itself(axis, tmp_path):
+    name, size = next(iter(axis)), SIZE | axis
+    runs, size[name] = sb.sweep(*MODEL, seed=[3], **size), axis[name][1]
+    prices = {key: size.pop(key) for key in ("target", "bound") if key in size}
+    alone = sb.simulate(MODEL[0], sb.Instantaneous(**prices), seed=3, **size)
+    sb.save(runs, tmp_path / "runs.nc")
+    for stored in (runs, sb.load(tmp_path / "runs.nc")):
+        point = stored.sel(seed=3).isel({name: 1})
+        np.testing.assert_array_equal(point.density, alone.density)
+        assert sb.distance(point) == pytest.approx(sb.distance(alone))
+    point = xr.load_dataset(tmp_path / "runs.nc").isel({name: 1, "seed": 0})  # with NaN cells
+    pictures = plot(point), plot(alone)
+    assert len({(len(p.axes), p.get_suptitle(), p.axes[0].get_ylim()) for p in pictures}) == 1
+    assert "y" in alone.dims or np.allclose(sb.clusters(point), sb.clusters(alone))
+
+
+def test_a_list_of_starts_is_swept_and_a_list_of_points_is_not():
+    starts = {"wide": [-1, 0, 1], "heap": lambda x: np.exp(-50 * x * x)}
+    named = sb.sweep(*MODEL, initial=starts, **SIZE)
+    listed = sb.sweep(*MODEL, initial=list(starts.values()), **SIZE)
+    assert named.cost.sel(initial="heap") == listed.cost[1] < listed.cost[0]
+    points = {"initial": [[0, 1], [1, 0], [1, 1]], "seed": [0], **SIZE}
+    assert "y" in sb.sweep(*MODEL, dimension=2, **points).dims
+    assert sb.sweep(*MODEL, dimension=1, **points).sizes["initial"] == 3
+    with pytest.warns(UserWarning, match="one start of 3 agents in 2 dimensions"):
+        sb.sweep(*MODEL, **points)
+
+
+def test_numpys_words_and_numbers_serve_and_are_labelled_plainly(tmp_path):
+    axes = {"penalty": np.array(["l1", "l2"]), "target": np.array([(0, 0), (0.5, 0)])}
+    size = {"pairing": np.str_("fast"), "dimension": np.int64(2), "folder": tmp_path, **SIZE}
+    runs = sb.sweep(*MODEL, **axes, **size)
+    assert list(runs.target) == ["(0.0, 0.0)", "(0.5, 0.0)"] and runs.cost.notnull().all()
+    sb.sweep(*MODEL, penalty=["l1", "l2"], target=[(0, 0), (0.5, 0)], **size)
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        {"seed": range(10**9)},
+        {"seed": range(10**30)},
+        {"dimension": 2, "target": [(k / 1001, k / 999) for k in range(30)]},
+    ],
+)
+def test_a_sweep_that_is_too_large_is_refused_before_anything_is_built(axes):
+    def never(kernel, control, seed=0, dimension=1, progress=None):
+        raise KeyboardInterrupt
+
+    with pytest.raises(ValueError, match="above the limit"):
+        sb.sweep(*MODEL, solver=never, **axes)
+
+
+def test_a_local_cluster_leaves_this_process_its_threads(client):
+    assert os.environ["OMP_NUM_THREADS"] == "1"  # as Dask set it
+    code = "from sparseboltz._support.threads import thread_count; print(thread_count(None))"
+    fresh = subprocess.check_output([sys.executable, "-c", code], env=ENVIRONMENT)
+    assert thread_count(None) == int(fresh)

@@ -28,7 +28,13 @@ MAX_FRAMES = 20_000
 MAX_FRAME_CELLS = 50_000_000
 MAX_FILE_BYTES = 200_000_000
 MAX_RUNS = 50_000
+MAX_SWEEP_CELLS = 1_000_000_000
 MAX_STEPS = 10**12
+
+
+def plain(value: Any) -> Any:
+    """One number or word of NumPy or xarray as Python's own."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def real(
@@ -43,8 +49,7 @@ def real(
     opening = "(" if strict or low == -math.inf else "["
     closing = ")" if high == math.inf else "]"
     message = f"{name} must be a finite number in {opening}{low:g}, {high:g}{closing}"
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    value = plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{message}, got {value!r:.60}")
     number = float(value)
@@ -59,6 +64,7 @@ def positive(name: str, value: object, high: float = math.inf) -> float:
 
 def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
     """`value` as an int in [low, high]; 5e5 counts as whole."""
+    value = plain(value)
     span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
     message = f"{name} must be a whole number {span}, got {value!r:.60}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -70,7 +76,7 @@ def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
 
 
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
-    if not isinstance(value, str) or value not in allowed:
+    if not isinstance(value := plain(value), str) or value not in allowed:
         raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r:.60}")
     return str(value)
 
@@ -84,7 +90,7 @@ def _pair(name: str, value: Any) -> tuple[object, object]:
 
 
 def _end(name: str, value: object, endless: bool) -> float:
-    if endless and isinstance(value, numbers.Real) and math.isinf(value):
+    if endless and isinstance(value := plain(value), numbers.Real) and math.isinf(value):
         return float(value)
     return real(name, value)
 
@@ -98,8 +104,8 @@ def interval(name: str, value: object, endless: bool = False) -> tuple[float, fl
 
 def point(name: str, value: object, dimension: int | None = None, endless: bool = False) -> Point:
     """A number, which stands for every coordinate, or a tuple of coordinates."""
-    if isinstance(value, str) or not np.iterable(value):
-        return _end(name, np.asarray(value)[()] if hasattr(value, "ndim") else value, endless)
+    if isinstance(value := plain(value), str) or not np.iterable(value):
+        return _end(name, value, endless)
     values = enumerate(np.array(value, object))
     coordinates = tuple(_end(f"{name}[{k}]", v, endless) for k, v in values)
     if not coordinates or dimension not in (None, len(coordinates)):
@@ -114,6 +120,8 @@ def box(name: str, value: object, dimension: int, endless: bool = False) -> Ends
     """The lowest and the highest corner of a box, each as from `point`."""
     if dimension == 1:
         return interval(name, value, endless)
+    if np.shape(np.array(value, object)) == (2 * dimension,):  # as a result records it
+        value = np.reshape(np.array(value, object), (2, dimension))
     ends = enumerate(_pair(name, value))
     low, high = (point(f"{name}[{k}]", end, dimension, endless) for k, end in ends)
     if not np.less(low, high).all():

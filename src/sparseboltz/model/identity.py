@@ -1,9 +1,12 @@
 """What makes two runs the same. Results, checkpoints and sweeps all ask here."""
 
+import contextlib
 import hashlib
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable
 
 import numpy as np
+import xarray as xr
 
 from .._support.checks import Array, Attributes
 from .._support.digest import UNKNOWN, digest
@@ -14,7 +17,16 @@ from . import starting
 from .model import Model
 
 # Stored only if they are given, so their absence counts too.
-_OPTIONAL = ("domain", "grid", "time_step", "dimension", "diffusion", "walls", "assumed_diffusion")
+_OPTIONAL = (
+    "domain",
+    "grid",
+    "time_step",
+    "dimension",
+    "diffusion",
+    "walls",
+    "assumed_diffusion",
+    "continued",
+)
 _NAMES = {"function": "fingerprint", "controller": "control_fingerprint"}  # and what replaces them
 
 
@@ -35,6 +47,7 @@ def of_model(model: Model, states: Array | None) -> Attributes:
         **({"dimension": d} if d > 1 else {}),
         **({"diffusion": model.diffusion} if model.diffusion else {}),
         **({"walls": tuple(model.walls.ravel().tolist())} if model.walled else {}),
+        **({"continued": 1} if model.continued else {}),
         "lam": model.lam,
         "target": as_ends(np.array([model.target] * 2))[0],
         "t_final": model.t_final,
@@ -46,6 +59,8 @@ def differences(stored: Attributes, wanted: Attributes) -> list[str]:
     """In words, how a stored run differs from the one that is wanted."""
     found = [f"{name} is set there" for name in _OPTIONAL if name in stored.keys() - wanted]
     for name, value in reversed(wanted.items()):
+        if name == "table_error":  # it follows from the rest, but for rounding
+            continue
         if str(value).startswith(UNKNOWN):
             found.append(f"no {name} can be taken of code that may read files or draw at random")
         elif _NAMES.get(name) not in wanted and not np.array_equal(stored.get(name), value):  # type: ignore[arg-type]
@@ -57,17 +72,17 @@ def of_call(
     kernel: BaseKernel,
     control: Objective | None,
     solver: Callable[..., object],
-    arguments: Mapping[str, object],
+    arguments: Attributes,
 ) -> str | None:
     """A name for the result of a call, from what its model records; None if it can have none."""
     model = {**kernel.attributes, **(control.attributes if control else {})}
     if any(str(value).startswith(UNKNOWN) for value in model.values()):
         return None
     values = {name: value for name, value in arguments.items() if name != "threads"}
-    if starting.is_density(initial := values.get("initial")):
-        values["initial"] = starting.masses_of(initial, values.get("walls"))  # type: ignore[arg-type]
-    elif initial is not None:
-        values["initial"] = starting.given(initial, None)[0]  # type: ignore[arg-type]
+    initial, walls = values.get("initial"), values.get("walls")
+    with contextlib.suppress(ValueError, TypeError), warnings.catch_warnings(action="ignore"):
+        states, _ = starting.resolved(initial, 100_000, None, walls)  # or else the run will fail
+        values["initial"] = states, isinstance(initial, xr.Dataset)
     model = {name: value for name, value in model.items() if _NAMES.get(name) not in model}
     name = digest([sorted(model.items()), solver, sorted(values.items())])
     return None if name.startswith(UNKNOWN) else name[:24]

@@ -5,6 +5,7 @@ import inspect
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._support import checks
@@ -31,6 +32,7 @@ class Model:
     diffusion: float
     walls: Array  # two corners, infinite where there is no wall
     t_final: float
+    continued: bool  # from an earlier run, whose random numbers must not come again
 
     @property
     def dimension(self) -> int:
@@ -106,7 +108,7 @@ def checked(
 ) -> Model:
     """The model of a solver's arguments. A density as `initial` gives `count` agents."""
     check_kernel(kernel)
-    start, d = starting.given(starting.sampled(initial, count, walls), dimension)
+    start, d = starting.resolved(initial, count, dimension, walls)
     check_kernel(kernel, d)
     own_lam, own_target = (objective.lam, objective.target) if objective else (0.0, 0.0)
     own_target = checks.point("target", own_target, d)
@@ -116,7 +118,17 @@ def checked(
     diffusion, walls = checks.noise(diffusion, walls, d)
     lam, fence = own_lam if lam is None else checks.real("lam", lam, 0), checks.corners(walls, d)
     t_final = checks.positive("t_final", t_final)
-    model = Model(kernel, objective, start, np.full(d, point), lam, diffusion, fence, t_final)
+    model = Model(
+        kernel,
+        objective,
+        start,
+        np.full(d, point),
+        lam,
+        diffusion,
+        fence,
+        t_final,
+        isinstance(initial, xr.Dataset),
+    )
     if (OUTWARDS * ((whole := model.span.whole) - fence) > 0).any():
         raise ValueError(
             f"the start lies outside the walls {walls}: its states run from {whole.min():g} to "

@@ -1,82 +1,74 @@
-"""The initial states: checked, drawn at random, evenly spaced or taken from a density."""
+"""The initial states: as given, drawn at random, or evenly spaced."""
 
 import copy
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._support import checks
+from .._support.accuracy import warn
 from .._support.checks import Array, Ends
+from . import densities
 
-Initial = Any  # states, or a density: see `simulate`
-
-
-def is_density(initial: Initial) -> bool:
-    named = isinstance(initial, xr.DataArray) and initial.name == "density"
-    return callable(initial) or (named and "x" in initial.coords)
+Initial = Any  # states, a density or a result: see `simulate`
+_AXIS_NAMES = {"axis", "component", "coordinate", "dim", "dimension"}
 
 
-def quantiles(edges: Array, masses: Array, n: int) -> Array:
-    """n evenly spaced quantiles of masses that lie evenly between edges."""
-    levels, below = (np.arange(n) + 0.5) / n * masses.sum(), np.append(0, masses.cumsum())
-    cell = np.searchsorted(below, levels) - 1
-    return edges[cell] + np.diff(edges)[cell] * (levels - below[cell]) / masses[cell]
-
-
-def _support(density: Callable[[float], float], walls: Ends | None) -> tuple[float, float]:
-    """Where a density lives: between the walls, from one wall until it dies away, or on [−1, 1]."""
-    low, high = (-np.inf, np.inf) if walls is None else checks.interval("walls", walls, True)
-    if np.isinf(low) == np.isinf(high):
-        return (-1, 1) if np.isinf(low) else (low, high)
-    wall, sign = (low, 1) if np.isinf(high) else (high, -1)
-    distances = np.geomspace(1e-12, 1e12, 10_001)
-    with np.errstate(all="ignore"):
-        masses = np.nan_to_num([abs(density(wall + sign * r)) * r for r in distances]).cumsum()
-    last = np.searchsorted(masses, (1 - 1e-7) * masses[-1]) + 1
-    if not masses[-1] or last >= distances.size:
-        raise ValueError("on a half-line, the initial density must have a finite mass above 0")
-    end = wall + sign * distances[last]
-    return min(wall, end), max(wall, end)
-
-
-def sampled(initial: Initial, count: float, walls: Ends | None) -> Initial:
-    """`initial`, or if that is a density, so many of its quantiles."""
-    if not is_density(initial):
+def _states(initial: Initial, count: float, walls: Array) -> Initial:
+    """A row for each agent. A density gives `count` of them."""
+    if isinstance(initial, xr.Dataset):
+        if "final_states" not in initial:
+            raise ValueError(
+                "initial holds no final_states, as a sweep keeps none; go on from its last "
+                "density, as in initial=run.density[-1]"
+            )
+        initial = initial.final_states
+    if isinstance(initial, xr.DataArray) and "x" not in initial.indexes:
+        return _by_names(initial)
+    if not (
+        callable(initial)
+        or isinstance(initial, xr.DataArray)
+        or hasattr(type(initial), "cdf")
+        or hasattr(type(initial), "rvs")
+    ):
         return initial
-    return quantiles(
-        *masses_of(initial, walls), checks.whole("n_agents", count, 1, checks.MAX_AGENTS)
-    )
+    n = checks.whole("n_agents", count, 1, checks.MAX_AGENTS)
+    if isinstance(initial, xr.DataArray):
+        return densities.of_cells(initial, n, walls)
+    found = densities.of_distribution(initial, n, walls)
+    return densities.of_function(initial, n, walls) if found is None else found
 
 
-def masses_of(initial: Initial, walls: Ends | None) -> tuple[Array, Array]:
-    """A density as edges, and the masses between them."""
-    if callable(initial):
-        edges = np.linspace(*_support(initial, walls), 10_001)
-        heights = [initial(x) for x in (edges[1:] + edges[:-1]) / 2]
-    elif initial.dims != ("x",) or initial.size < 2 or (np.diff(initial.x) <= 0).any():
-        raise ValueError("a density as initial needs the one dimension x, in rising order")
-    else:
-        x, heights = initial.x.values, initial.values
-        edges = np.convolve(np.pad(x, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
-    masses = checks.vector("the initial density", heights) * np.diff(edges)
-    if masses.min() < 0 or not masses.any():
-        raise ValueError("the initial density must not be negative, nor zero everywhere")
-    if walls is not None:  # a wall may cut a cell of a saved frame
-        low, high = checks.interval("walls", walls, endless=True)
-        if not masses[(edges[1:] <= low) | (edges[:-1] >= high)].any():
-            edges = edges.clip(low, high)
-    return edges, masses
+def _by_names(states: xr.DataArray) -> xr.DataArray:
+    """With the agents first, if the names or the labels say which they are."""
+    labels = {dim: index.dtype.kind for dim, index in states.indexes.items()}
+    if states.ndim == 1 and "f" in labels.values() and (states[states.dims[0]] % 1).any():
+        warn(f"took initial as states; if it is a density, rename {states.dims[0]!r} to 'x'")
+    agents = [dim for dim in states.dims if str(dim).lower().rstrip("s") == "agent"]
+    axes = [dim for dim in states.dims if dim in _AXIS_NAMES and dim not in agents]
+    if not (agents or axes) and states.ndim == 2 and states.shape[0] < states.shape[1]:
+        warn(
+            f"took {states.dims[0]!r} as the agents; if they are not, name their dimension 'agent'"
+        )
+    return states.transpose(*agents, ..., *axes)
 
 
-def given(initial: Initial, dimension: int | None) -> tuple[Array | None, int]:
-    """The user's states, if any, and the dimension."""
+def resolved(
+    initial: Initial, count: float, dimension: int | None, walls: Ends | None
+) -> tuple[Array | None, int]:
+    """The states of a start, unless it is the default; and the dimension."""
     if dimension is not None:
         dimension = checks.whole("dimension", dimension, 1, checks.MAX_DIMENSION)
-    if initial is None or is_density(initial):
+    if initial is None or (isinstance(initial, str) and initial == "uniform"):
         return None, dimension or 1
-    table = checks.vector("initial", initial, rows=True)
+    sides = (
+        max(1, np.size(np.array(walls, object)) // 2, *map(np.size, walls))
+        if np.iterable(walls)
+        else 1
+    )
+    fence = checks.corners(checks.noise(0, walls, sides)[1], sides)
+    table = checks.vector("initial", _states(initial, count, fence), rows=True)
     found = table[0].size
     if found > checks.MAX_DIMENSION or dimension not in (None, found):
         raise ValueError(
@@ -84,6 +76,16 @@ def given(initial: Initial, dimension: int | None) -> tuple[Array | None, int]:
             f"{dimension or f'at most {checks.MAX_DIMENSION}'}; got shape {table.shape}"
         )
     return np.ascontiguousarray(table.reshape(-1, found).T), found
+
+
+def for_all_pairs(initial: Initial, n_agents: float | None, usual: int) -> float | None:
+    """The n_agents of an all-pairs solver. BCI's crowds are far too large for it."""
+    sampled = isinstance(initial, xr.Dataset) and {"seed", "cells"} & initial.attrs.keys()
+    return (
+        usual
+        if sampled and n_agents is None and initial.sizes.get("agent", 0) > usual
+        else n_agents
+    )
 
 
 def drawn(values: Array | None, dimension: int, n: int, seed: int) -> Array:

@@ -55,6 +55,8 @@ def sweep_name(
             if is_own(type(value)):
                 raise LookupError
             return getattr(value, "earlier_attributes", value.attributes)
+        if isinstance(value, xr.Dataset):
+            raise LookupError
         array = np.asarray(value)
         labelled = isinstance(value, xr.DataArray) and (value.coords or value.ndim > 1)
         if labelled or (array.dtype == object and value is not None):

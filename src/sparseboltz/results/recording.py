@@ -28,6 +28,7 @@ _MEANINGS = {
     "active_density": "density of the agents whose control is on",
     "distance_density": "density of the distance from the target",
     "control": "mean-field control K[μ]",
+    "share_on": "share of agents whose applied control is on",
     "mass_outside": "share of agents outside the window",
     "final_states": "states at the final time",
     "state_cost": "discounted integral of the mean of (x − x̂)²",
@@ -50,10 +51,13 @@ class Sums(NamedTuple):
 SUMS: Rows = np.dtype([(name, float) for name in Sums._fields], align=True)
 
 
+Frames = int | str | ArrayLike | None
+
+
 class View(NamedTuple):
     """What a run saves, as the solvers' arguments give it."""
 
-    frames: int | ArrayLike | None = None
+    frames: Frames = None
     dx: float | None = None
     window: Ends | None = None
 
@@ -85,8 +89,11 @@ class Recorder:
             window = checks.corners(checks.box("window", view.window, d), d)
         self.frames = (Line if d == 1 else Plane)(window, model.target, view.dx, self.on_above)
         frames = self.frames.usual_count if view.frames is None else view.frames
+        if isinstance(frames := checks.plain(frames), str):
+            frames = self._early(frames)
         self.frame_steps = _frame_steps(frames, step, self.n_steps, self.frames.size)
         self.frames.allocate(self.frame_steps.size)
+        self.share_on = np.full(self.frame_steps.size, np.nan)
         self.totals = np.zeros(len(Sums._fields))  # the time integrals of Sums
         self._warned = False
         self.parameters = identity.of_model(model, states) | {
@@ -96,10 +103,19 @@ class Recorder:
             "window": tuple(window.ravel().tolist()),
         }
 
+    def _early(self, word: str) -> Array:
+        """The usual number of times, two thirds of them while the crowd first moves."""
+        if word != "early":
+            raise ValueError(f"frames must be a whole number, times or 'early', got {word!r:.60}")
+        ranks, end = np.arange(self.frames.usual_count), self.n_steps
+        turn = min(2 * self.model.scales.time / self.step, end / 4)
+        steps = np.interp(ranks / ranks[-1], (0, 2 / 3, 1), (0, turn, end))
+        return self.step * np.maximum(np.rint(steps), ranks).clip(0, end)
+
     @property
     def arrays(self) -> dict[str, Array]:
         """What a checkpoint holds of the recording."""
-        return {"totals": self.totals, **self.frames.arrays}
+        return {"totals": self.totals, "share_on": self.share_on, **self.frames.arrays}
 
     def stop_unless_finite(self, values: Array, since: int, until: int, pair: Encounter) -> None:
         if not np.isfinite(values).all():
@@ -142,6 +158,7 @@ class Recorder:
             {
                 **fields,
                 "final_states": ("agent", states[0]) if on_line else (("agent", "axis"), states.T),
+                "share_on": ("time", self.share_on),
                 "state_cost": state_cost,
                 "effort": effort,
                 "cost": state_cost + price,

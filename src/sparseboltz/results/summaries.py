@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .points import alone
+
 PEAK = 0.05  # the share of the mass that a cell needs to belong to a cluster
 
 
@@ -35,9 +37,8 @@ def distance(run: xr.Dataset) -> Any:
 
 def final_masses(run: xr.Dataset) -> xr.DataArray:
     """The share of the agents in each cell, in one run's last frame."""
-    # In a sweep, the frames and cells that belong only to other runs are NaN.
-    density = run.density.dropna("time", how="all").dropna("x")
-    return density.isel(time=-1) * run.dx if density.size else run.x[:0]
+    run = alone(run)
+    return run.density.isel(time=-1).dropna("x") * run.attrs.get("dx", np.nan)
 
 
 def clusters(run: xr.Dataset) -> Any:

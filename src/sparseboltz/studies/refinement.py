@@ -1,6 +1,7 @@
 """Can a cost be trusted? Repeat the run more finely, and see."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -110,7 +111,10 @@ def _repeats(
         if "time_step" in made:
             changes["time_step"] = made["time_step"] / ratio
         yield "grid", Repeat(dataclasses.replace(control, **changes), {}, ratio / (ratio - 1))  # type: ignore[type-var]
-    values, _ = starting.given(arguments.get("initial"), None)
+    with warnings.catch_warnings(action="ignore"):  # the first run gave them
+        values, _ = starting.resolved(
+            arguments.get("initial"), 2 * made["n_agents"], None, arguments.get("walls")
+        )
     if "cells" in made:
         yield "cells", Repeat(control, {"cells": 2 * made["cells"], **doubled(1)}, 2)
     elif random or values is None or made["n_agents"] < values.shape[-1]:

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import inspect
 import itertools
-import math
+import numbers
 import os
 import warnings
 from collections.abc import Callable, Generator
@@ -21,16 +21,16 @@ from .._support.checks import Attributes
 from .._support.progress import progress_bar
 from ..controllers.objective import Controller, check_control
 from ..kernels.base import BaseKernel, check_kernel
-from ..model import identity, starting
+from ..model import identity
 from ..results import earlier, storage
+from ..results.points import as_sweep
 from ..results.recording import tidy
 from ..results.summaries import distance, without_states
 from ..solvers.bci.simulation import simulate
+from .axes import Axes, check_size, swept
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_NEVER_SWEPT = ("initial", "frames", "window", "walls", "domain", "starts")
 
 
 def sweep(
@@ -58,15 +58,16 @@ def sweep(
         that are there. Only this process needs to see it, and not the workers.
     **parameters
         Any parameter of the control or the kernel, or argument of the solver, in that order of
-        precedence. A list, range or array becomes a dimension, except for `initial`, `frames`,
-        `window`, `walls`, `domain` and `starts`. In more than one dimension a tuple as `target` is
-        one point, and a list holds several.
+        precedence. A list, range or array becomes a dimension, except for `frames`, `window`,
+        `walls`, `domain` and `starts`. `initial` takes a list of starts, or a dict of them by name.
+        In more than one dimension a tuple as `target` is one point, and a list holds several.
 
     Returns
     -------
     xarray.Dataset
         The runs' fields and costs, with ``final_mean`` and ``final_std`` in place of the agents'
         states. A point that failed is NaN, has its reason in ``error``, and causes a warning.
+        A point that is selected from it has its own cells, frames and attributes.
         A sweep over `dimension` keeps only the costs and ``final_distance``.
 
     Examples
@@ -88,10 +89,11 @@ def sweep(
                 f"{name} sets the solver's or the control's {name}; the kernel's is kernel_{name}",
                 stacklevel=2,
             )
-    axes = _axes(parameters)
-    count = math.prod(map(len, axes.values()))
-    checks.within_limit("the number of runs", count, checks.MAX_RUNS, 6e5 * count)
-    points = [dict(zip(axes, p, strict=True)) for p in itertools.product(*axes.values())]
+    axes = swept(parameters)
+    with warnings.catch_warnings(action="ignore"):  # the runs will give them
+        check_size(kernel, {"target": control and control.target} | parameters, axes)
+    values = (axis.values() for axis in axes.values())
+    points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*values)]
 
     task = functools.partial(_run_point, kernel, control, solver, parameters)
     outcomes: dict[int, xr.Dataset | str] = {}
@@ -127,28 +129,6 @@ def sweep(
     return _combine(axes, points, [outcomes[k] for k in range(len(points))])
 
 
-def _axes(parameters: Attributes) -> dict[str, list[Any]]:
-    """The values of the parameters that are swept."""
-    axes = {
-        name: list(values)
-        for name, values in parameters.items()
-        if name not in _NEVER_SWEPT and np.ndim(np.asarray(values, object)) > 0
-    }
-    if "target" in axes:
-        d = parameters.get("dimension")
-        d = starting.given(parameters.get("initial"), None)[1] if d is None else d
-        axes["target"] = [tuple(p) if np.iterable(p) else p for p in axes["target"]]
-        if np.max(d) > 1 and isinstance(parameters["target"], tuple):
-            del axes["target"]
-    if not axes:
-        raise ValueError("nothing to sweep: give a parameter as a list, such as gamma=[0.1, 0.3]")
-    for name, values in axes.items():
-        nested = name != "target" and any(np.ndim(value) for value in values)
-        if not values or nested or None in values or len(set(values)) < len(values):
-            raise ValueError(f"{name} must be a flat list of distinct values, got {values!r:.60}")
-    return axes
-
-
 def _results(
     task: Callable[..., xr.Dataset], points: dict[int, Attributes], client: "Client | None"
 ) -> Generator[tuple[int, Callable[[], xr.Dataset]]]:
@@ -158,12 +138,12 @@ def _results(
         return
     from distributed import as_completed
 
-    numbers = dict(zip(client.map(task, list(points.values()), pure=False), points, strict=True))
+    futures = dict(zip(client.map(task, list(points.values()), pure=False), points, strict=True))
     try:
-        for future in as_completed(numbers, loop=client.loop):
-            yield numbers[future], future.result
+        for future in as_completed(futures, loop=client.loop):
+            yield futures[future], future.result
     finally:
-        client.cancel([future for future in numbers if not future.done()])
+        client.cancel([future for future in futures if not future.done()])
 
 
 def _saved(path: Path) -> xr.Dataset | None:
@@ -184,7 +164,7 @@ def _run_point(
     parameters: Attributes,
     point: Attributes,
 ) -> xr.Dataset:
-    values = {**parameters, **point}
+    values = {name: checks.plain(value) for name, value in (parameters | point).items()}
     changes = {name: values.pop(name) for name in _fields(control) if name in values}
     controls = [dataclasses.replace(control, **changes)] if control else []
     changes = {name: values.pop(name) for name in kernel.parameters if name in values}
@@ -195,13 +175,13 @@ def _run_point(
     return without_states(run)
 
 
-def _combine(
-    axes: dict[str, list[Any]], points: list[Attributes], outcomes: list[xr.Dataset | str]
-) -> xr.Dataset:
+def _combine(axes: Axes, points: list[Attributes], outcomes: list[xr.Dataset | str]) -> xr.Dataset:
     errors = [outcome if isinstance(outcome, str) else "" for outcome in outcomes]
     if any(errors):
         point, error = next(pair for pair in zip(points, errors, strict=True) if pair[1])
-        message = f"{sum(map(bool, errors))} of {len(points)} runs failed; first {point}: {error}"
+        message = (
+            f"{sum(map(bool, errors))} of {len(points)} runs failed; first {point!s:.200}: {error}"
+        )
         if all(errors):
             raise ValueError(message)
         warnings.warn(message, stacklevel=3)
@@ -222,8 +202,13 @@ def _combine(
         for name, v in flat.items()
     }
     attrs = {key: value for key, value in flat.attrs.items() if key not in axes}
-    labels = {k: list(map(str, v)) if tuple in map(type, v) else v for k, v in axes.items()}
-    return xr.Dataset(variables, coords={**labels, **flat.coords}, attrs=attrs)
+    coords: Attributes = {name: list(axis) for name, axis in axes.items()}
+    coords |= {str(name): labels for name, labels in flat.coords.items()}
+    for name in sorted(good.attrs.keys() - {*attrs, *coords, *variables}):  # they differ among runs
+        values = [run.attrs.get(name) for run in runs]
+        if all(isinstance(value, numbers.Real) for value in values):
+            coords[name] = tuple(axes), np.array(values).reshape(shape)
+    return as_sweep(xr.Dataset(variables, coords, attrs))
 
 
 def _numbers(run: xr.Dataset) -> xr.Dataset:

@@ -8,6 +8,7 @@ number of threads, and a checkpoint needs no generator state. The states have a 
 and every row is moved with the same random numbers.
 """
 
+import functools
 import math
 from concurrent.futures import Executor
 from typing import NamedTuple
@@ -25,6 +26,7 @@ BLOCK = 2048  # agents: 16 kB for each axis
 LINE = 8  # agents that move between blocks together: one cache line
 ROW = BLOCK + 5 * LINE  # room for the longest block
 LARGE = 64 * BLOCK  # agents from which blocks pay even for a single step
+SAMPLE = 16_384  # agents that stand for a larger crowd in `share_on`
 REMIX_TIME = 0.02  # the most units of time between remixes
 COST_INTERVAL = 1e-3  # the most units of time between samples of the running cost
 
@@ -152,6 +154,23 @@ def _run_blocks(
             flush(row[:n])
             for i in range(0, n, LINE):
                 _copy(row, i, destination, lines[(start + i) // LINE] * LINE, n - i)
+
+
+@compiled
+def _count_on(rule: Interaction, x: Array) -> float:
+    half, tally = x.shape[1] // 2, new_tally()
+    interact(rule, x, 0, half, half, tally, True)
+    return tally[0].active / (2 * half)
+
+
+def share_on(rule: Interaction, states: Array) -> float:
+    """The share of the agents that get a control, in a trial encounter of a sample of them."""
+    return _count_on(rule, states.take(_sample(states.shape[1]), axis=1))
+
+
+@functools.lru_cache(maxsize=4)
+def _sample(n: int) -> Indices:
+    return np.random.default_rng(0).choice(n, min(n, SAMPLE), replace=False)
 
 
 def steps_per_round(n: int, eps: float) -> int:

@@ -20,14 +20,14 @@ from ..._support.threads import deferred_interrupt, thread_count
 from ...controllers.law import Law
 from ...controllers.objective import Controller, check_control
 from ...kernels.base import BaseKernel
-from ...model import defaults, starting
+from ...model import defaults, identity, starting
 from ...model.model import Model, checked
 from ...model.starting import Initial
 from ...results import earlier, storage
-from ...results.recording import Recorder, View
+from ...results.recording import Frames, Recorder, View
 from .interaction import interaction
 from .kicks import noise_of
-from .pairing import Pairing, Run
+from .pairing import Pairing, Run, share_on
 
 DEFAULT_AGENTS = 50_000
 
@@ -48,7 +48,7 @@ def simulate(
     pairing: str = "fast",
     threads: int | None = None,
     target: ArrayLike | None = None,
-    frames: int | ArrayLike | None = None,
+    frames: Frames = None,
     dx: float | None = None,
     window: Ends | None = None,
     progress: bool | None = None,
@@ -66,11 +66,15 @@ def simulate(
     n_agents
         The number of agents; by default 50,000, or as many as `initial` has.
     initial
-        The initial states, flat or of shape (agents, dimension), which are never modified; by
-        default uniform on [−1, 1] along each axis. With `n_agents` as well, they are resampled:
-        each is used equally often, as far as possible, and the rest are drawn without replacement.
-        In one dimension it may be a density, whose quantiles are taken: a run's ``density`` at one
-        time, or a function of x between the walls, or else on [−1, 1]. It need not be normalised.
+        The start, which is never modified; by default uniform on [−1, 1] along each axis.
+
+        - States, flat or of shape (agents, dimension); a DataArray may name either axis ``agent``.
+          With `n_agents` as well, each is used equally often, as far as possible.
+        - A result, to go on from its final states with fresh random numbers. The clock, the costs
+          and the other arguments start anew. All-pairs solvers take quantiles of a large crowd.
+        - A density, whose quantiles are taken: a SciPy distribution, a function of x, or a
+          DataArray over ``x`` or ``x`` and ``y``. It need not be normalised. A warning gives any
+          share that is left out. A formula that is no density beyond [−1, 1] counts only there.
     dimension
         The number of coordinates of a state, up to 32; by default that of `initial`, or else 1.
     diffusion
@@ -97,7 +101,8 @@ def simulate(
         The x̂ of a free run's state cost; by default 0. A control brings its own.
     frames
         How many evenly spaced frames to save, or their times; by default 201, or 51 in more than
-        one dimension. The first and last step are always saved. Fast pairing remixes at each
+        one dimension. ``"early"`` puts most of those where the crowd first moves. The first and
+        last step are always saved. Fast pairing remixes at each
         frame, so other frames give another sample.
     dx, window
         The cell width and the interval of the saved fields. By default 0.025 and [−1, 1], in a
@@ -151,6 +156,9 @@ class Simulation:
             self.n = checks.whole("n_agents", DEFAULT_AGENTS if n_agents is None else n_agents, 2)
         checks.within_limit(starting.counted(d), self.n * d, checks.MAX_AGENTS, 10 * self.n * d)
         self.seed = checks.whole("seed", seed, 0, 2**63 - 1)
+        self.key = self.seed  # of the random numbers
+        if model.continued and model.start is not None:
+            self.key ^= int(identity.of_array(model.start)[:15], 16)
         self.pairing = checks.choice("pairing", pairing, ("fast", "uniform"))
         self._earlier = defaults.STEP if eps is None else eps, view
         if eps is None:
@@ -224,20 +232,28 @@ class Simulation:
         unsure = stored and any(
             "fingerprint" in key and key not in stored[0] for key in self.parameters
         )
-        if not stored or unsure:
-            states = starting.drawn(model.start, model.dimension, self.n, self.seed)
-            recorder.record(0, states, law.at(self.eps / 2)[0])
+        if not stored or unsure or "share_on" not in stored[1]:
+            states = starting.drawn(model.start, model.dimension, self.n, self.key)
+            self._record(0, states, law)
             if not stored:
                 return law, states, 0, 0.0
-            if not np.allclose(recorder.arrays["control"][0], stored[1]["control"][0], 1e-6, 0):
-                raise storage.StorageError(
-                    f"{path} belongs to another law: its first control differs"
-                )
-            warn(f"{path} has no fingerprint of your class, but the same first control")
         arrays = stored[1]
+        if unsure and not np.allclose(recorder.arrays["control"][0], arrays["control"][0], 1e-6, 0):
+            raise storage.StorageError(f"{path} belongs to another law: its first control differs")
+        if unsure:
+            warn(f"{path} has no fingerprint of your class, but the same first control")
+        for frame in np.flatnonzero(recorder.frame_steps == arrays["step"]):
+            self._record(int(frame), np.atleast_2d(arrays["states"]), law)  # for share_on
         for name, array in recorder.arrays.items():
-            array[:] = arrays[name]
+            array[:] = arrays.get(name, array)
         return law, np.atleast_2d(arrays["states"]), int(arrays["step"]), float(arrays["seconds"])
+
+    def _record(self, frame: int, states: Array, law: Law) -> None:
+        model, recorder = self.model, self.recorder
+        law = law.at(max(recorder.frame_steps[frame] - 0.5, 0.5) * self.eps)[0]
+        recorder.record(frame, states, law)
+        rule, _machine_code = interaction(model.encounter(law), model.target, recorder.on_above)
+        recorder.share_on[frame] = share_on(rule, states) if self.control else 0.0
 
     def run_locked(
         self,
@@ -257,7 +273,7 @@ class Simulation:
         model, recorder, eps, renewal = self.model, self.recorder, self.eps, step
         pairing = Pairing(self.n, eps / self.time_unit, self.pairing == "fast")
         frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
-        began, saved = began - seconds, time.monotonic()
+        began, saved, noise = began - seconds, time.monotonic(), noise_of(model, eps)
         with (
             deferred_interrupt() as interrupted,
             ThreadPoolExecutor(threads) as pool,
@@ -269,19 +285,12 @@ class Simulation:
                     renewal = max(step + 1, math.ceil(min(until / eps - 0.5, recorder.n_steps)))
                     pair = model.encounter(present)
                     rule, _machine_code = interaction(pair, model.target, recorder.on_above)
-                    run = Run(
-                        rule,
-                        self.seed,
-                        model.lam,
-                        model.target,
-                        noise_of(model, eps),
-                        self.time_unit,
-                    )
+                    run = Run(rule, self.key, model.lam, model.target, noise, self.time_unit)
                 before, limit = step, min(int(recorder.frame_steps[frame]), renewal)
                 step = pairing.advance(run, states, step, limit, recorder.totals, pool, threads)
                 recorder.stop_unless_finite(recorder.totals, before, step, pair)
                 if step == recorder.frame_steps[frame]:
-                    recorder.record(frame, states, present)
+                    self._record(frame, states, law)
                     frame += 1
                 bar.update(step - before)
                 now, stop = time.monotonic(), bool(interrupted)

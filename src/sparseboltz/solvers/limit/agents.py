@@ -20,7 +20,7 @@ from ...kernels.base import BaseKernel
 from ...model import defaults, starting
 from ...model.model import checked
 from ...model.starting import Initial
-from ...results.recording import Recorder, Sums, View
+from ...results.recording import Frames, Recorder, Sums, View
 from ..bci.kicks import reflect
 from . import density
 
@@ -41,7 +41,7 @@ def mean_field(
     dt: float | None = None,
     lam: float | None = None,
     target: ArrayLike | None = None,
-    frames: int | ArrayLike | None = None,
+    frames: Frames = None,
     dx: float | None = None,
     window: Ends | None = None,
     threads: int | None = None,
@@ -82,6 +82,7 @@ def mean_field(
         View(frames, dx, window),
         on_cells(diffusion, cells),
     )
+    n_agents = n_agents if noisy else starting.for_all_pairs(initial, n_agents, DEFAULT_AGENTS)
     count = density.SAMPLES if noisy else DEFAULT_AGENTS if n_agents is None else n_agents
     model = checked(
         kernel,
@@ -163,20 +164,24 @@ def integrate(
         progress_bar(progress, recorder.n_steps, "mean field") as bar,
         np.errstate(over="ignore", invalid="ignore"),
     ):
-        for step in range(recorder.n_steps):
-            if step == recorder.frame_steps[frame]:
-                recorder.record(frame, states, law, None if plan is None else plan[step])
-                frame += 1
+        for step in range(recorder.n_steps + 1):
             force, control = crowd_fields(pair, states, pieces, pool.map)
-            control = control if plan is None else plan[step]
-            error = (states - model.target[:, None]).ravel()
+            applied = None if plan is None else plan[min(step, len(plan) - 1)]
+            control = control if applied is None else applied
             size = lengths(control).ravel()
+            on = np.count_nonzero(size > recorder.on_above)
+            if step == recorder.frame_steps[frame]:
+                recorder.record(frame, states, law, applied)
+                recorder.share_on[frame], frame = on / n, frame + 1
+            if step == recorder.n_steps:
+                break
+            error = (states - model.target[:, None]).ravel()
             weight = dt * np.exp(-model.lam * dt * step)
             recorder.totals += Sums(
                 state=weight * (error @ error),
                 effort=weight * size.sum(),
                 square=weight * (size @ size),
-                active=dt * np.count_nonzero(size > recorder.on_above),
+                active=dt * on,
             )
             states = euler_step(states, force + control, dt)
             for row, (low, high) in zip(
@@ -188,5 +193,4 @@ def integrate(
             if interrupted:
                 break
     recorder.stop_unless_finite(recorder.totals, 0, recorder.n_steps, pair)
-    recorder.record(frame, states, law, None if plan is None else plan[-1])
     return states

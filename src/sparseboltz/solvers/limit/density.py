@@ -12,7 +12,7 @@ from ..._support.checks import Array
 from ..._support.progress import progress_bar
 from ...controllers.law import Law
 from ...controllers.scales import OUTWARDS, hull
-from ...model import starting
+from ...model.densities import quantiles
 from ...results.recording import Recorder, Sums
 from .volumes import Coupling, FiniteVolumes, add_field, coupling, forwards, spread
 
@@ -126,9 +126,10 @@ class Evolution:
                 control = np.zeros(n) if plan is None else plan[min(step, len(plan) - 1)].copy()
                 add_field(feedback, masses, control)
                 recorder.frames.record_cells(frame, self.edges, masses, control)
-                low, *_, high = starting.quantiles(self.edges, masses, 500)
+                recorder.share_on[frame] = masses[abs(control) > recorder.on_above].sum()
+                low, *_, high = quantiles(self.edges, masses, 500)
                 recorder.warn_outside(frame, low, high, law)
-        run = recorder.dataset(starting.quantiles(self.edges, masses, self.n_agents)[None], law)
+        run = recorder.dataset(quantiles(self.edges, masses, self.n_agents)[None], law)
         run.attrs["numerical_diffusion"] = excess = max(0.0, excess / recorder.n_steps)
         if excess > self.model.diffusion:
             message = f"the cells add a diffusion of {excess:.2g} to the model's; use more cells"

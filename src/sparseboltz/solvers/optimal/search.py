@@ -20,7 +20,7 @@ from ...kernels.base import BaseKernel
 from ...model import defaults, starting
 from ...model.model import Model, checked
 from ...model.starting import Initial
-from ...results.recording import Recorder, View
+from ...results.recording import Frames, Recorder, View
 from ..limit import density
 from ..limit.agents import crowd_fields, integrate, on_cells
 from . import field
@@ -52,7 +52,7 @@ def optimal_control(
     starts: Starts | None = None,
     tol: float = 1e-3,
     max_iter: int = 200,
-    frames: int | ArrayLike | None = None,
+    frames: Frames = None,
     dx: float | None = None,
     window: Ends | None = None,
     progress: bool | None = None,
@@ -104,6 +104,7 @@ def optimal_control(
     objective, noisy = Objective(gamma, lam, penalty, target, bound), on_cells(diffusion, cells)
     if walls is not None and not noisy:
         raise ValueError("walls need a diffusion above 0 in optimal_control")
+    n_agents = n_agents if noisy else starting.for_all_pairs(initial, n_agents, DEFAULT_AGENTS)
     count = density.SAMPLES if noisy else DEFAULT_AGENTS if n_agents is None else n_agents
     model = checked(kernel, objective, count, t_final, initial, dimension, diffusion, walls)
     dt = _default_step(model) if dt is None else checks.positive("dt", dt)
