@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from PIL import Image
 
 import sparseboltz as sb
-from sparseboltz.figures import animate, plot
+from sparseboltz.figures import Figure, animate, plot
 from sparseboltz.figures.fields import share_on, spent
 
 
@@ -31,7 +32,7 @@ def test_an_animation_moves_and_is_saved_as_a_gif(run, tmp_path):
         gif.seek(gif.n_frames - 1)
         assert gif.n_frames >= 20 and (np.array(gif.convert("RGB")) != first).mean() > 0.02
     assert movie._repr_html_().startswith('<img src="data:image/gif;base64,')
-    with pytest.raises(ValueError, match="must end in .gif"):
+    with pytest.raises(ValueError, match="must end in .gif.*install ffmpeg"):
         movie.save(tmp_path / "a.mp4")
 
 
@@ -39,3 +40,27 @@ def test_an_animation_moves_and_is_saved_as_a_gif(run, tmp_path):
 def test_a_whole_sweep_is_refused(run, draw):
     with pytest.raises(ValueError, match="pick one from a sweep"):
         draw(run.expand_dims(gamma=[1, 2]))
+
+
+def test_plot_draws_into_the_axes_that_it_is_given(run):
+    figure = Figure()
+    own, other = figure.subplots(2)
+    assert plot(run, ax=own) is figure and not other.collections and not figure.get_suptitle()
+    assert_allclose(own.collections[0].get_array(), run.density.T)
+    grid = Figure().subplots(2, 2)
+    plot(run, zoom=0.1, view="paper", ax=grid)
+    assert_allclose(grid[1, 0].collections[0].get_array(), run.control.T)
+    assert [ax.get_xlim()[1] for ax in grid.flat] == [0.1, 1, 0.1, 1]
+    plane = sb.simulate(sb.Constant(), dimension=2, n_agents=100, t_final=0.1)
+    assert plot(plane, ax=other) is figure and other.collections[0].get_array().count() > 20
+    with pytest.raises(ValueError, match="ax must be"):
+        plot(plane, ax=grid)
+
+
+def test_a_figure_shows_itself_in_a_script(run, monkeypatch):
+    shown, figure = [], plot(run)
+    pyplot.switch_backend("agg")
+    monkeypatch.setattr(pyplot, "show", lambda: shown.append(pyplot.gcf()))
+    figure.show()
+    pyplot.close(figure)
+    assert shown == [figure]

@@ -47,3 +47,15 @@ def test_a_move_made_during_a_run_wins():
     explorer.message.observe(lambda _: setattr(explorer.inputs["gamma"], "value", 0.9), "value")
     explorer.inputs["gamma"].value = 0.1
     assert explorer.message.value == Explorer(0.9, n_agents=500).message.value
+
+
+def test_it_follows_a_start_in_the_plane_the_noise_and_the_test():
+    start = [(-0.5, 0.2), (0.9, 0.1), (0.3, -0.8)]
+    plane = Explorer(initial=start, n_agents=300, t_final=1, method="ih")
+    assert "Cost" in plane.message.value and bytes(plane.picture.value).startswith(b"\x89PNG")
+    size = {"n_agents": 300, "t_final": 1}
+    moved = Explorer(0.7, diffusion=0.002, **size)
+    moved.inputs["diffusion"].value, moved.inputs["test"].value = 0.01, 2
+    assert (moved.inputs["gamma"].value, moved.inputs["lam"].value) == (0.7, 0.1)
+    fresh = Explorer(0.7, test=2, diffusion=0.01, **size)  # its heading gives D
+    assert bytes(moved.picture.value) == bytes(fresh.picture.value)

@@ -14,12 +14,14 @@ from .controllers.finite_horizon import FiniteHorizon
 from .controllers.infinite_horizon import InfiniteHorizon
 from .figures.animation import Backdrop
 from .figures.fields import plot, share_on, spent
+from .figures.style import describe
 from .kernels.base import BaseKernel, check_kernel
+from .model import starting
 from .paper.experiments import PENALTIES, Experiment
 from .results.summaries import distance
 from .solvers.bci.simulation import simulate
 
-GRID = 121
+GRID, PLANE_GRID = 121, 33
 METHODS = {"none": "none", "ic": "instantaneous", "fh": "finite horizon", "ih": "infinite horizon"}
 
 
@@ -29,7 +31,8 @@ def preview(
     """A run small enough for a slider. `own` adds noise, or replaces its kernel, start or end."""
     control, kernel = experiment.control, own.pop("kernel", experiment.kernel)
     if isinstance(control, FiniteHorizon | InfiniteHorizon):
-        control = dataclasses.replace(control, grid=GRID)
+        _, d = starting.resolved(own.get("initial"), 2, None, None)
+        control = dataclasses.replace(control, grid=GRID if d == 1 else PLANE_GRID)
     end = own.setdefault("t_final", experiment.t_final)
     size: dict[str, Any] = {"n_agents": n_agents, "eps": eps, "seed": seed, "lam": experiment.lam}
     frames = end * np.linspace(0, 1, 61) ** 2
@@ -48,7 +51,8 @@ class _Picture:
         self.backdrop = Backdrop(self.figure, self.layers.flat)
 
     def fits(self, run: xr.Dataset) -> bool:
-        return run.time.equals(self.run.time) and run.x.equals(self.run.x)
+        same = describe(run) == describe(self.run)  # the heading, which gives D
+        return same and run.time.equals(self.run.time) and run.x.equals(self.run.x)
 
     def png(self, run: xr.Dataset) -> bytes:
         outline = [(0, 0), *zip(run.time.values, 100 * share_on(run).values, strict=True)]
@@ -66,7 +70,7 @@ class Explorer(widgets.VBox):
     Parameters
     ----------
     gamma, lam, delta, horizon, diffusion
-        Where the sliders start.
+        Where the sliders start. γ and λ are by default the test's, and follow a change of test.
     n_agents, eps, seed
         The size and the seed of each run.
     test, method, penalty
@@ -77,8 +81,8 @@ class Explorer(widgets.VBox):
 
     def __init__(
         self,
-        gamma: float = 0.3,
-        lam: float = 0.05,
+        gamma: float | None = None,
+        lam: float | None = None,
         delta: float = 0.4,
         n_agents: float = 4000,
         eps: float = 2e-3,
@@ -93,17 +97,17 @@ class Explorer(widgets.VBox):
         initial: ArrayLike | None = None,
         t_final: float | None = None,
     ) -> None:
-        Experiment(test, method, penalty)  # to check them
+        paper = Experiment(test, method, penalty, gamma, lam)
         own = {"kernel": kernel and check_kernel(kernel), "initial": initial, "t_final": t_final}
         self._own: dict[str, Any] = {name: v for name, v in own.items() if v is not None}
-        self._size, self._moves = (n_agents, eps, seed), 0
+        self._size, self._moves, self._moving = (n_agents, eps, seed), 0, False
         self._picture: _Picture | None = None
         self.inputs = {
             "test": _menu("Test", {1: "1: bounded confidence", 2: "2: attraction-repulsion"}, test),
             "method": _menu("Controller", METHODS, method),
             "penalty": _menu("Penalty", PENALTIES, penalty),
-            "gamma": _slider("γ", gamma, 0.05, 1),
-            "lam": _slider("λ", lam, 0.01, 5),
+            "gamma": _slider("γ", paper.gamma, 0.05, 1),
+            "lam": _slider("λ", paper.lam, 0.01, 5),
             "delta": _slider("Δ", delta, 0.1, 1),
             "horizon": _slider("τ", horizon, 0.1, 10),
             "diffusion": _slider("D", diffusion, 0, 0.02, digits=3),
@@ -114,12 +118,31 @@ class Explorer(widgets.VBox):
         columns = [widgets.VBox(inputs[bool(kernel) : 3]), widgets.VBox(inputs[3:])]
         controls = widgets.HBox(columns, layout={"flex_flow": "row wrap"})
         super().__init__([controls, self.message, self.picture])
+        self.inputs["test"].observe(self._follow_test, "value")
         for widget in inputs:
             widget.observe(self._update, "value")
         self._update()
 
+    def _png(self, run: xr.Dataset) -> bytes:
+        if "y" in run.dims:
+            plot(run).savefig(buffer := io.BytesIO(), format="png", dpi=90)
+            return buffer.getvalue()
+        if not (self._picture and self._picture.fits(run)):
+            self._picture = _Picture(run)
+        return self._picture.png(run)
+
+    def _follow_test(self, change: Any) -> None:
+        """Prices that stand at the paper's values go to those of the other test."""
+        old, new, self._moving = Experiment(change.old), Experiment(change.new), True
+        for name in ("gamma", "lam"):
+            if self.inputs[name].value == getattr(old, name):
+                self.inputs[name].value = getattr(new, name)
+        self._moving = False
+
     def _update(self, *_: object) -> None:
         # While this runs, the browser holds back a slider's moves, and then sends only the last.
+        if self._moving:
+            return
         self._moves = move = self._moves + 1
         values = {name: widget.value for name, widget in self.inputs.items()}
         diffusion = values.pop("diffusion")
@@ -132,9 +155,7 @@ class Explorer(widgets.VBox):
         self.message.value = "Computing… (the first use of a model compiles it)"
         try:
             run = preview(Experiment(**values), *self._size, diffusion=diffusion, **self._own)
-            if not (self._picture and self._picture.fits(run)):
-                self._picture = _Picture(run)
-            png, opacity = self._picture.png(run), "1"
+            png, opacity = self._png(run), "1"
             message = (
                 f"Cost <b>{float(run.cost):.3g}</b>, state cost {float(run.state_cost):.3g}, "
                 f"effort {float(run.effort):.3g}, final distance {distance(run):.3f}.{notes}"
@@ -153,7 +174,7 @@ def _menu(label: str, names: dict[Any, str], value: Any) -> widgets.Dropdown:
 
 
 def _slider(
-    label: str, value: float, low: float, high: float, digits: int = 2
+    label: str, value: Any, low: float, high: float, digits: int = 2
 ) -> widgets.FloatSlider:
     scale = {"min": min(low, value), "max": max(high, value), "step": 10**-digits}
-    return widgets.FloatSlider(value, **scale, readout_format=f".{digits}f", description=label)
+    return widgets.FloatSlider(value, **scale, readout_format=".3g", description=label)

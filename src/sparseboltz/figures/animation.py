@@ -49,7 +49,10 @@ class Animation:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the GIF to `path`."""
         if Path(path).suffix.lower() != ".gif":
-            raise ValueError(f"path must end in .gif, got {os.fspath(path)!r}")
+            raise ValueError(
+                f"path must end in .gif, got {os.fspath(path)!r}. For a video, save the GIF, "
+                "install ffmpeg (from apt, brew or conda), and run: ffmpeg -i run.gif run.mp4"
+            )
         with replacing(Path(path)) as file:
             file.write(self.gif)
 

@@ -1,18 +1,28 @@
 """Density and control over space and time, and the paper's six figures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib import cm, colors, ticker
+from matplotlib.axes import Axes
 
 from .._support import checks
 from ..controllers.law import ACTIVE
 from ..paper.claims import lookup_remark
 from ..paper.experiments import PENALTIES
 from .plane import plot_planes
-from .style import CONTROL_COLOURS, DENSITY_COLOURS, Figure, Runs, by_title, density_scale, describe
+from .style import (
+    CONTROL_COLOURS,
+    DENSITY_COLOURS,
+    Figure,
+    Runs,
+    by_title,
+    canvas,
+    density_scale,
+    describe,
+)
 
 FIGURES = tuple(f"test{test}-{part}" for test in (1, 2) for part in ("free", "ic", "ih"))
 OCCUPIED = (
@@ -32,7 +42,14 @@ def share_on(run: xr.Dataset) -> xr.DataArray:
     )
 
 
-def plot(runs: Runs, title: str = "", zoom: float | None = None, *, view: str = "spent") -> Figure:
+def plot(
+    runs: Runs,
+    title: str = "",
+    zoom: float | None = None,
+    *,
+    view: str = "spent",
+    ax: Axes | Iterable[Axes] | None = None,
+) -> Figure:
     """Draw the density μ and, if there is any, the control K[μ], over time and state.
 
     In more than one dimension each run gets a row: the plane at four times, in orange where the
@@ -49,12 +66,15 @@ def plot(runs: Runs, title: str = "", zoom: float | None = None, *, view: str = 
     view
         ``"spent"`` fades the control where there are no agents, and adds the share of agents
         in cells where it is on. ``"paper"`` draws K[μ] everywhere, as the paper does.
+    ax
+        Your own axes, with a column for each run and each zoom. One row gets the density, and
+        further rows the rest. In the plane, a run takes five axes, or one for its last frame.
     """
     runs, view = by_title(runs), checks.choice("view", view, ("spent", "paper"))
     size = describe(first := next(iter(runs.values()))) + lookup_remark(*runs.values())
     heading = f"{title} ({size})" if title else size
     if "y" in first.dims:
-        return plot_planes(runs, heading, zoom)
+        return plot_planes(runs, heading, zoom, ax)
     reach = max(2 * run.attrs.get("bound", 0) for run in runs.values())
     full = max(1 / run.attrs["dx"] for run in runs.values())
     rows: list[Any] = [(lambda run: run.density, "density μ", DENSITY_COLOURS, density_scale(full))]
@@ -67,16 +87,20 @@ def plot(runs: Runs, title: str = "", zoom: float | None = None, *, view: str = 
     panels = [
         (name, run, end) for name, run in runs.items() for end in [zoom] * bool(zoom) + [None]
     ]
-    fig = Figure(8.0 if len(panels) < 3 else 9.5, 1.0 + sum(heights))
-    widths = [1.3 if end else 1 for *_, end in panels] if len(runs) > 1 else None
-    ratios = {"width_ratios": widths, "height_ratios": heights}
-    axes = fig.subplots(
-        len(heights), len(panels), sharex="col", sharey="row", squeeze=False, gridspec_kw=ratios
-    )
+    if ax is None:
+        fig = Figure(8.0 if len(panels) < 3 else 9.5, 1.0 + sum(heights))
+        widths = [1.3 if end else 1 for *_, end in panels] if len(runs) > 1 else None
+        ratios = {"width_ratios": widths, "height_ratios": heights}
+        axes = fig.subplots(
+            len(heights), len(panels), sharex="col", sharey="row", squeeze=False, gridspec_kw=ratios
+        )
+        fig.suptitle(heading, fontsize=11, parse_math=False)
+    else:
+        fig, axes = canvas(ax, range(1, len(heights) + 1), range(len(panels), len(panels) + 1))
     for row, (values, label, colours, norm) in zip(axes, rows, strict=False):
-        for ax, (_, run, _) in zip(row, panels, strict=True):
+        for panel, (_, run, _) in zip(row, panels, strict=True):
             shades = values(run).transpose("x", "time")
-            ax.pcolormesh(run.time, run.x, shades, cmap=colours, norm=norm, rasterized=True)
+            panel.pcolormesh(run.time, run.x, shades, cmap=colours, norm=norm, rasterized=True)
         row[0].set_ylabel("state x")
         ticks = (
             full * np.array([0, 1 / 80, 1 / 20, 1 / 4, 1]) if colours == DENSITY_COLOURS else None
@@ -84,14 +108,16 @@ def plot(runs: Runs, title: str = "", zoom: float | None = None, *, view: str = 
         scale = cm.ScalarMappable(norm, colours)
         bar = fig.colorbar(scale, ax=row, label=label, ticks=ticks, format="%g", pad=0.02)
         bar.ax.yaxis.set_minor_locator(ticker.NullLocator())
-    for top, bottom, (name, run, end) in zip(axes[0], axes[-1], panels, strict=True):
-        part = "" if not zoom else "start" if end else "whole run"
-        top.set_title(", ".join(filter(None, [name, part])), fontsize=10, parse_math=False)
-        bottom.set(xlabel="time t", xlim=(0, end or float(run.time[-1])))
-        if len(heights) > len(rows):
-            bottom.fill_between(run.time, 100 * share_on(run), color="C1")
-            axes[-1, 0].set(ylabel="% on", ylim=(0, 100), yticks=[0, 50, 100])
-    fig.suptitle(heading, fontsize=11, parse_math=False)
+    for column, (name, run, end) in zip(axes.T, panels, strict=True):
+        words = title * (ax is not None), name, "" if not zoom else "start" if end else "whole run"
+        column[0].set_title(", ".join(filter(None, words)), fontsize=10, parse_math=False)
+        column[-1].set_xlabel("time t")
+        for panel in column:
+            panel.set_xlim(0, end or float(run.time[-1]))
+        if len(column) > len(rows):
+            column[-1].fill_between(run.time, 100 * share_on(run), color="C1")
+            column[-1].set(ylim=(0, 100), yticks=[0, 50, 100])
+            axes[-1, 0].set_ylabel("% on")
     return fig
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib import cm, colormaps, colors, ticker
 from matplotlib.axes import Axes
 
-from .style import DENSITY_COLOURS, Figure, density_scale
+from .style import DENSITY_COLOURS, Figure, canvas, density_scale
 
 SHADES = {  # without their palest part, so that a few agents still show on white
     label: colors.ListedColormap(colormaps[name](np.linspace(0.2, 1, 256)))
@@ -49,9 +49,25 @@ def colour_bars(
         bar.minorticks_off()
 
 
-def plot_planes(runs: Mapping[str, xr.Dataset], heading: str, zoom: float | None) -> Figure:
-    fig, norm = Figure(9.5, 1.55 + 1.8 * len(runs)), scale(runs)
-    axes = fig.subplots(len(runs), 5, squeeze=False, sharex="col", sharey="col")
+def plot_planes(
+    runs: Mapping[str, xr.Dataset],
+    heading: str,
+    zoom: float | None,
+    own: Axes | Iterable[Axes] | None,
+) -> Figure:
+    norm = scale(runs)
+    if own is None:
+        fig = Figure(9.5, 1.55 + 1.8 * len(runs))
+        axes = fig.subplots(len(runs), 5, squeeze=False, sharex="col", sharey="col")
+        fig.suptitle(heading, fontsize=11, parse_math=False)
+    else:
+        fig, axes = canvas(own, range(len(runs), len(runs) + 1), range(1, 6, 4))
+    if axes.shape[1] == 1:
+        for (ax,), run in zip(axes, runs.values(), strict=True):
+            Plane(ax, run, norm).show(run.isel(time=-1))
+            ax.set_ylabel("state y")
+        colour_bars(fig, [axes] * 2, norm)
+        return fig
     full = max(0.5 / float(run.distance[0]) for run in runs.values())
     for row, (name, run) in zip(axes, runs.items(), strict=True):
         end = float(run.time[-1])
@@ -76,5 +92,4 @@ def plot_planes(runs: Mapping[str, xr.Dataset], heading: str, zoom: float | None
     bar = fig.colorbar(mesh, ax=axes[:, 4], location="bottom", aspect=14, ticks=ticks, format="%g")
     bar.set_label("density")
     bar.ax.xaxis.set_minor_locator(ticker.NullLocator())
-    fig.suptitle(heading, fontsize=11, parse_math=False)
     return fig

@@ -1,10 +1,14 @@
 """What all the pictures share: their size, colours and headings."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
+import numpy as np
 import xarray as xr
 from matplotlib import colors, figure
+from matplotlib.axes import Axes
+
+from ..results.points import alone
 
 DENSITY_COLOURS, CONTROL_COLOURS = "magma", "RdBu_r"
 Runs = xr.Dataset | Mapping[str, xr.Dataset]
@@ -16,10 +20,27 @@ class Figure(figure.Figure):
     def __init__(self, width: float = 8.0, height: float = 3.2) -> None:
         super().__init__(figsize=(width, height), dpi=120, layout="constrained")
 
+    def show(self, warn: bool = True) -> None:
+        """Open a window, and in a script wait until it is closed."""
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            pyplot.figure(FigureClass=lambda **_: self)  # type: ignore[arg-type]
+        pyplot.show()
+
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()
+
+
+def canvas(ax: Axes | Iterable[Axes], rows: range, columns: range) -> tuple[Figure, np.ndarray]:
+    """The figure of the user's axes, and those as a grid of a size that fits."""
+    given = np.ravel(np.array(ax, object))
+    shapes = [(r, c) for c in columns for r in rows if r * c == given.size]
+    if not shapes or not all(isinstance(axes, Axes) for axes in given):
+        raise ValueError(f"ax must be Matplotlib axes, such as {rows[-1]} rows of {columns[-1]}")
+    return given[0].figure, given.reshape(shapes[0])
 
 
 def density_scale(full: float) -> colors.Normalize:
@@ -47,4 +68,4 @@ def by_title(runs: Runs) -> Mapping[str, xr.Dataset]:
             raise ValueError("each run needs density(time, x); pick one from a sweep with .sel()")
     if len({run.density.ndim for run in named.values()}) > 1:
         raise ValueError("runs in one dimension and in more need separate figures")
-    return named
+    return {title: alone(run) for title, run in named.items()}
