@@ -1,11 +1,24 @@
 PYTHON ?= python3
 PARTS ?= paper convergence price dimensions noise
+# Looked up before .venv joins the PATH.
+BASE := $(shell command -v $(PYTHON))
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
+NO_WHEEL := If pip found no version of a package, it has no wheel for this Python or machine. Try an \
+    older Python, as in make PYTHON=python3.11; on an Intel Mac, use conda with environment.yml.
 NOTEBOOKS := $(wildcard book/*.ipynb)
 # Whatever the notebooks' results depend on, besides their own code.
 MODEL := $(shell find src -name "*.py") $(wildcard book/booklib/*.* book/data/*)
 PAGES := $(NOTEBOOKS) $(wildcard book/*.md book/*.bib book/_static/*.* book/_static/live/*) _config.yml _toc.yml
+
+# A .venv is made anew if its Python is broken, or is not the one that PYTHON asks for.
+WHICH := -c 'import sys; print(sys.base_prefix, sys.version)' 2>/dev/null
+HAVE := $(shell .venv/bin/python -c 'import pip' 2>/dev/null && .venv/bin/python $(WHICH))
+WANT := $(if $(filter file,$(origin PYTHON)),$(HAVE),$(shell "$(BASE)" $(WHICH)))
+ifneq ($(or $(HAVE),none),$(WANT))
+REMAKE := yes
+.PHONY: .venv/.ready
+endif
 
 .PHONY: book help test check lint lab refresh bench data clean
 
@@ -45,9 +58,10 @@ clean: ## remove the built book
 	rm -rf _build
 
 .venv/.ready: pyproject.toml requirements.lock
-	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: try make PYTHON=python3.11")'
-	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check -r requirements.lock -e .
+	@"$(or $(BASE),$(PYTHON))" -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	$(if $(REMAKE),"$(BASE)" -m venv --clear .venv)
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check -r requirements.lock -e . \
+	    --only-binary h5py,llvmlite,numba,numpy,scipy || { echo "$(NO_WHEEL)" >&2; exit 1; }
 	touch $@
 
 node_modules/.ready: package-lock.json | .venv/.ready

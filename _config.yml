@@ -1,3 +1,4 @@
+# For Jupyter Book 1, which `make book` installs. Jupyter Book 2 cannot build this book.
 title: Sparse feedback control of many agents
 author: The sparseboltz developers
 copyright: "2026"

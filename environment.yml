@@ -22,6 +22,6 @@ dependencies:
   - statsmodels>=0.14
   - pip
   - pip:
-      - filelock>=4.7
+      - filelock>=3.30
       - sphinx-mathjax-offline>=0.0.2
       - -e .
