@@ -127,3 +127,12 @@ def test_an_outlier_that_crowds_the_cells_is_named():
     with pytest.warns(sb.AccuracyWarning) as said:
         sb.mean_field(KERNEL, initial=[*EVEN, 999], diffusion=0.01, t_final=0.1)
     assert "leave out the outliers" in str(said[0].message)
+
+
+def test_a_narrow_start_that_soon_spreads_keeps_the_usual_step():
+    assert sb.simulate(sb.AttractionRepulsion(), initial=1e-3 * EVEN, t_final=0.2).eps == 1e-3
+
+
+def test_a_far_wall_changes_nothing_for_a_crowd_that_would_run_away_to_it():
+    model = sb.Constant(-1), sb.InfiniteHorizon(penalty="l2", bound=3, grid=161)
+    assert cost(*model, walls=(-300, 100)) == pytest.approx(cost(*model), rel=1e-3)

@@ -167,20 +167,20 @@ def _drift(kernel: BaseKernel, x: Array, y: Array) -> Array:
 
 
 def _spread(kernel: BaseKernel, box: Array, walls: Array, duration: float) -> tuple[Array, bool]:
-    """The box that repulsion widens `box` to, and whether it would go on widening it.
+    """The box that repulsion widens `box` to in this time, and whether it runs away for good.
 
     A pair starts at the ends of the longest side, and is followed while it drifts apart.
     """
     axis, centre = np.ptp(box, axis=0).argmax(), box.mean(axis=0)
     first = half = float(np.ptp(box[:, axis])) / 2
-    wider = box
-    while True:
+    reached = wider = box
+    while half <= 1e12 * first:
         pair = wider[:, axis]
-        outwards = (_drift(kernel, pair, pair[::-1]) * (-1, 1))[pair != walls[:, axis]]
-        if not (outwards.size and outwards.max() > 0):
-            return wider, False
-        duration -= 0.2 * half / outwards.max()
-        if duration < 0 or half > 1e12 * first:
-            return wider.clip(*(centre + FARTHEST * first * OUTWARDS)), half > 4 * first
-        half *= 1.2
-        wider = hull(box, centre + half * OUTWARDS).clip(*walls)
+        outwards = _drift(kernel, pair, pair[::-1]) * (-1, 1)
+        if not outwards.max() > 0:
+            return reached.clip(*walls), False
+        duration, half = duration - 0.2 * half / outwards.max(), 1.2 * half
+        wider = hull(box, centre + half * OUTWARDS)
+        reached = wider if duration >= 0 else reached
+    reached = reached.clip(*(centre + FARTHEST * first * OUTWARDS)).clip(*walls)
+    return reached, bool(np.ptp(reached[:, axis]) > 8 * first)
