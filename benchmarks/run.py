@@ -1,6 +1,7 @@
 """Measure speed and memory, and write them where the book's speed page reads them."""
 
 import argparse
+import dataclasses
 import functools
 import json
 import math
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 import timeit
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -55,6 +57,8 @@ def nanoseconds(**jobs: Job) -> dict[str, float]:
 
 def whole(kernel: Any, control: Any, steps: int = 4000, n: int = AGENTS, **options: Any) -> Job:
     eps = options.setdefault("eps", EPS)
+    if hasattr(control, "domain") and "initial" in options:  # a gathered crowd, on the paper's grid
+        control = dataclasses.replace(control, domain=(-1.25, 1.25))
     options.update(t_final=steps * eps, frames=2, threads=THREADS, progress=False)
     return lambda: sb.simulate(kernel, control, n_agents=n, **options), steps * n // 2
 
@@ -163,6 +167,7 @@ def harder_cases() -> dict[str, float]:
 def python(code: str, **environment: str) -> float:
     """Run code in a new process, and return the number that it prints."""
     command = [sys.executable, "-c", "import sparseboltz as sb\n" + code]
+    environment["PYTHONWARNINGS"] = "ignore:the Bellman grid"  # small ones, for warming up
     return float(subprocess.check_output(command, env={**os.environ, **environment}))
 
 
@@ -278,6 +283,7 @@ def main() -> None:
     parser.add_argument(
         "--only", nargs="+", choices=parts, help="remeasure these, and keep the rest"
     )
+    warnings.simplefilter("ignore", sb.AccuracyWarning)  # a gathered start fills one cell
     only = parser.parse_args().only
     results = json.loads(OUT.read_text()) if only else {}
     for name in only or parts:
