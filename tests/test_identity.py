@@ -4,11 +4,12 @@ import dataclasses
 import functools
 import importlib.util
 import sys
+import types
 
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import interpolate, stats
 
 import sparseboltz as sb
 from sparseboltz._support.digest import UNKNOWN, digest
@@ -179,3 +180,23 @@ def test_code_that_ran_counts_and_not_what_its_file_says_now(tmp_path):
     exec(SOURCE.split("@")[0], scope := {})  # with no source at all
     assert len({digest(scope["near"]), digest(scope["near"]), digest(scope["far"])}) == 2
     assert digest(sys.stdout).startswith(UNKNOWN)
+
+
+def test_what_hides_in_a_librarys_object_counts(tmp_path):
+    def pair(make):
+        return digest(make(1)), digest(make(1)), digest(make(2))
+
+    def settings(k):
+        return module(tmp_path, f"settings{k}", f"GAIN = {k}")
+
+    makers = [
+        lambda k: sb.RadialKernel(interpolate.CubicSpline([0, 1, 2], [k, 1, 0])),
+        lambda k: sb.Instantaneous(k).solve(sb.Constant()),
+        lambda k: types.SimpleNamespace(func=np.sin, gain=k),
+        lambda k: functools.cache(lambda: k),
+        lambda k: stats.norm(k),
+        lambda k: xr.Dataset({"a": ("x", [k, 2])}, {"x": [0, 1]}),
+        settings,
+    ]
+    for first, again, other in map(pair, makers):
+        assert first == again != other and not first.startswith(UNKNOWN)

@@ -136,3 +136,10 @@ def test_a_narrow_start_that_soon_spreads_keeps_the_usual_step():
 def test_a_far_wall_changes_nothing_for_a_crowd_that_would_run_away_to_it():
     model = sb.Constant(-1), sb.InfiniteHorizon(penalty="l2", bound=3, grid=161)
     assert cost(*model, walls=(-300, 100)) == pytest.approx(cost(*model), rel=1e-3)
+
+
+def test_the_optimum_keeps_a_short_step_for_the_few_agents_that_are_off_the_target():
+    """One agent of twenty travels at full speed; with no discount it stops at the target."""
+    start = np.append(1e-4 * np.linspace(-1, 1, 19), 1)
+    run = sb.optimal_control(sb.Constant(0), gamma=0.01, lam=0, initial=start, t_final=2)
+    assert run.cost == pytest.approx((1 / 6 + 0.01) / 20, rel=0.04)

@@ -20,7 +20,14 @@ def start(initial, n_agents=1000, **options):
 
 
 @pytest.mark.parametrize(
-    "density", [BUMP, 3 * BUMP[::-1], BUMP.rename("weights"), BUMP.expand_dims("gamma")]
+    "density",
+    [
+        BUMP,
+        3 * BUMP[::-1],
+        BUMP.rename("weights"),
+        BUMP.expand_dims("gamma"),
+        BUMP.swap_dims(x="cell"),
+    ],
 )
 def test_values_over_x_are_a_density_whatever_their_name_and_order(density):
     assert_allclose(start(density), stats.norm(0.3, 0.1).ppf(LEVELS), atol=2e-3)
@@ -151,7 +158,9 @@ def test_share_on_falls_as_agents_enter_the_dead_zone(solver):
     run = solver(STILL, sb.Instantaneous(0.3), t_final=0.3, frames=11)
     assert_allclose(run.share_on, 0.7 - 2 * run.time, atol=0.015)
     noisy = solver(STILL, sb.Instantaneous(0.3), t_final=0.3, frames=2, diffusion=0.1)
-    assert noisy.share_on[-1] == pytest.approx(np.mean(abs(noisy.final_states) > 0.3), abs=0.015)
+    assert noisy.share_on[-1] == pytest.approx(
+        np.mean(abs(noisy.final_states.values) > 0.3), abs=0.015
+    )
 
 
 def test_share_on_counts_encounters_in_bci_and_the_mean_push_elsewhere():

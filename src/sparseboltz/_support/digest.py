@@ -31,6 +31,7 @@ _LIBRARIES = {
     *sys.stdlib_module_names,
 }
 _OUTSIDE = re.compile(r"open|input|environ|getenv|random|load(txt)?|(gen)?from(txt|file)|read_\w+")
+_SETTINGS = numbers.Number, str, tuple, list, dict, np.ndarray
 _UNUSED = {"annotation", "returns", "decorator_list", "type_comment", "type_params", "kind", "ctx"}
 
 
@@ -142,34 +143,26 @@ class _Description:
             return ["set", *sorted(map(self.of, value))]
         if type(value) is dict:
             return ["dict", *value.items()]
-        for wrapped in ("py_func", "_dispatcher", "pyfunc", "fget", "func"):
-            if (
-                not is_own(type(value))
-                and not isinstance(value, functools.partial)
-                and wrapped in dir(value)
-            ):
-                return [getattr(value, wrapped)]  # a compiled function, or a property
-        if inspect.ismethod(value) or isinstance(value, staticmethod | classmethod):
-            return [value.__func__, getattr(value, "__self__", None)]
-        if inspect.ismodule(value) and is_own(value):
-            return [(k, v) for k, v in sorted(vars(value).items()) if k in self.names]
-        if inspect.isfunction(value) and (is_own(value) or hasattr(value, "__wrapped__")):
-            return self.function(value) if is_own(value) else [value.__wrapped__]  # type: ignore[attr-defined]
+        if (inner := _unwrapped(value)) is not None:
+            return [inner]
+        if inspect.ismethod(value):
+            return [value.__func__, value.__self__]
+        if inspect.ismodule(value) and is_own(value):  # its settings, and the code that is named
+            items = sorted((k, v) for k, v in vars(value).items() if not k.startswith("__"))
+            return [(k, v) for k, v in items if k in self.names or isinstance(v, _SETTINGS)]
+        if inspect.isfunction(value) and (is_own(value) or value.__closure__):
+            return self.function(value)
         if inspect.isclass(value) and is_own(value):
             return [value.__bases__, *sorted(_members(value).items())]
         if inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value):
             package = getattr(value, "__module__", value.__name__).partition(".")[0]
             return [package, getattr(value, "__qualname__", value.__name__)]
-        if hasattr(value, "__wrapped__"):
-            return [value.__wrapped__]
-        if type(value).__module__.startswith("sparseboltz.") and hasattr(value, "attributes"):
-            return [value.attributes]
+        recorded = {} if is_own(type(value)) else getattr(value, "attributes", {})
+        if "kernel" in recorded or "controller" in recorded:  # ours, which say all that counts
+            return [recorded]
         made = [value.__name__] if isinstance(value, np.ufunc) else value.__reduce_ex__(4)
-        return (
-            [made]
-            if isinstance(made, str)
-            else [[*p] if isinstance(p, Iterator) else p for p in made]
-        )
+        parts = [made] if isinstance(made, str) else made
+        return [list(part) if isinstance(part, Iterator) else part for part in parts]
 
     def function(self, function: FunctionType) -> list[object]:
         codes, scope, outer = list(_codes(function.__code__)), function.__globals__, self.names
@@ -190,6 +183,17 @@ class _Description:
         text = self.of([values, modules, function.__defaults__, function.__kwdefaults__])
         self.names = outer
         return [_code_text(function), text]
+
+
+def _unwrapped(value: object) -> object:
+    """The function in a library's wrapper, such as a property or numba's; or else None."""
+    names = {property: "fget", functools.cached_property: "func", np.vectorize: "pyfunc"}
+    if type(value) in names:
+        return getattr(value, names[type(value)])
+    if type(value).__module__.startswith("numba."):
+        return getattr(getattr(value, "_dispatcher", value), "py_func", None)
+    own = is_own(value if inspect.isfunction(value) else type(value))
+    return None if own else getattr(value, "__wrapped__", None)
 
 
 def _members(kind: type) -> Mapping[str, object]:

@@ -133,6 +133,9 @@ def scales_of(
     rates = [objective.lam if objective else 0.0]
     if width:
         rates += [drift / width, speed / length, min(noise / length, 1) ** 2 / duration]
+    if objective:  # outliers may be all that the control works on
+        farthest = float(abs(hull(crowd, span.whole) - target).max())
+        rates.append(useful_speed(objective, farthest) / max(farthest, length))
     time = 1 / max(rates) if any(rates) else math.inf
     return Scales(crowd, hull(crowd, span.whole), limits, length, drift, attraction, speed, time)
 

@@ -25,7 +25,9 @@ def _states(initial: Initial, count: float, walls: Array) -> Initial:
             )
         initial = initial.final_states
     if isinstance(initial, xr.DataArray) and "x" not in initial.indexes:
-        return _by_names(initial)
+        if "x" not in initial.coords or (initial.x.dims, initial.ndim) != (initial.dims, 1):
+            return _by_names(initial)
+        initial = initial.swap_dims({initial.dims[0]: "x"})
     if not (
         callable(initial)
         or isinstance(initial, xr.DataArray)
