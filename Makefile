@@ -31,9 +31,9 @@ help: ## list these targets
 check: lint ## lint, then run the package's quick tests, with no book
 	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile tests --ignore tests/book -m "not slow" $(ARGS)
 
-# The browser tests read the built book.
+# The browser tests read the built book. They are long, so files keep their order, with those early.
 test: _build/.built ## build the book, then run every test and nbval
-	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.ready node_modules/.ready ## run the linters and mypy
 	.venv/bin/ruff check .
