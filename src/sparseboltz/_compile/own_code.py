@@ -8,6 +8,7 @@ import contextlib
 import functools
 import inspect
 import pickle
+import warnings
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any
@@ -85,7 +86,10 @@ def _compile(function: FunctionType, radial: bool, free: list[str], fixed: dict[
     real = numba.float64
     kinds = real, real, numba.typeof((0.0,) * len(free) or 0.0)
     try:
-        direct.compile(kinds)
+        with warnings.catch_warnings(
+            action="ignore", category=numba.NumbaExperimentalFeatureWarning
+        ):
+            direct.compile(kinds)
         result = direct.nopython_signatures[0].return_type
         if not isinstance(result, numba.types.Float | numba.types.Integer | numba.types.Boolean):
             raise TypeError(f"it returns {result}")
