@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+SETTING = "setting"  # marks a variable that is an attribute of each run, and differs among them
+
 
 def alone(run: xr.Dataset) -> xr.Dataset:
     """One point of a sweep as its solver gave it: with its own cells, frames and attributes."""
@@ -15,7 +17,8 @@ def alone(run: xr.Dataset) -> xr.Dataset:
     own = {dim: known.any(set(known.dims) - {dim}).values for dim in known.dims}
     if "distance" in run.dims:
         own["distance"] = run.distance_density.notnull().any("time").values
-    settings = {str(name): value.item() for name, value in run.coords.items() if not value.ndim}
+    names = [*run.coords, *run.filter_by_attrs(role=SETTING)]
+    settings = {str(name): run[name].item() for name in names if not run[name].ndim}
     return run.isel(own).assign_attrs(settings)
 
 

@@ -23,7 +23,7 @@ from ..controllers.objective import Controller, check_control
 from ..kernels.base import BaseKernel, check_kernel
 from ..model import identity
 from ..results import earlier, storage
-from ..results.points import as_sweep
+from ..results.points import SETTING, as_sweep
 from ..results.recording import tidy
 from ..results.summaries import distance, without_states
 from ..solvers.bci.simulation import simulate
@@ -207,7 +207,7 @@ def _combine(axes: Axes, points: list[Attributes], outcomes: list[xr.Dataset | s
     for name in sorted(good.attrs.keys() - {*attrs, *coords, *variables}):  # they differ among runs
         values = [run.attrs.get(name) for run in runs]
         if all(isinstance(value, numbers.Real) for value in values):
-            coords[name] = tuple(axes), np.array(values).reshape(shape)
+            variables[name] = tuple(axes), np.array(values).reshape(shape), {"role": SETTING}
     return as_sweep(xr.Dataset(variables, coords, attrs))
 
 
