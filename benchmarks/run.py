@@ -89,7 +89,7 @@ def optimum() -> dict[str, dict[str, float]]:
     for penalty in ("l2", "l1"):
 
         def ours(penalty: str = penalty, **options: Any) -> float:
-            horizon._solve.cache_clear()
+            horizon.LAWS.clear()
             kernel = sb.BoundedConfidence()
             return float(
                 sb.optimal_control(kernel, penalty=penalty, threads=THREADS, **options).cost

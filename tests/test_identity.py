@@ -200,3 +200,25 @@ def test_what_hides_in_a_librarys_object_counts(tmp_path):
     ]
     for first, again, other in map(pair, makers):
         assert first == again != other and not first.startswith(UNKNOWN)
+
+
+@pytest.mark.parametrize("pair", [(0.5, -0.5), ([0.5, 0], [-0.5, 0])])
+def test_a_bellman_solve_is_not_reused_after_a_change_to_the_users_class(pair, monkeypatch):
+    class Stronger(sb.Constant):
+        factor = 1.0
+        constants = property(lambda self: self.factor * self.value)
+
+    def value(kernel):
+        control = sb.InfiniteHorizon(penalty="l2", grid=41 if np.ndim(pair[0]) else 121)
+        law = control.solve(kernel, 0.01, dimension=np.size(pair[0]))
+        assert law.kernel is kernel
+        return law.value(*pair)
+
+    assert value(Stronger()) == value(Stronger()) == value(sb.Constant(1))
+    monkeypatch.setattr(Stronger, "factor", 5.0)
+    assert value(Stronger()) == value(sb.Constant(5)) < value(sb.Constant(1))
+
+
+def test_what_holds_a_kernel_without_a_digest_has_none_either():
+    kernel = sb.RadialKernel(lambda r, scale=(1.0,): scale[0] if r >= 0 else np.load("never"))
+    assert digest([kernel.replace(scale=(2.0,))]).startswith(UNKNOWN)

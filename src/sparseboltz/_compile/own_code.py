@@ -5,7 +5,6 @@ NaN, which stops the run. Python then repeats the call, and its own exception is
 """
 
 import contextlib
-import functools
 import inspect
 import pickle
 import warnings
@@ -18,28 +17,23 @@ import numba
 import numpy as np
 
 from .._support.checks import MAX_DIMENSION, Array
+from .._support.recent import Recent
 from .compilation import INLINE, Constants, Formula, is_ours
 from .freezing import Freezer, define
 from .llvm import remember
 from .rewriting import advice, jit
 
 Pair = tuple[Formula, Formula]
+_COMPILED = Recent[Any](64)
 
 
 def _once(build: Formula, *arguments: Any) -> Any:
     """build(*arguments), shared among all arguments that pickle alike."""
     try:
-        known = _slot(cloudpickle.dumps((build, arguments)))
+        key = cloudpickle.dumps((build, arguments))
     except (TypeError, ValueError, pickle.PicklingError):  # such as a pointer to a C function
-        known = []
-    if not known:
-        known.append(build(*arguments))
-    return known[0]
-
-
-@functools.lru_cache(maxsize=64)
-def _slot(content: bytes) -> list[Any]:
-    return []
+        return build(*arguments)
+    return _COMPILED.get(key, lambda: build(*arguments))
 
 
 def formulas(function: FunctionType, radial: bool, free: list[str], fixed: dict[str, Any]) -> Pair:

@@ -159,6 +159,8 @@ class _Description:
             return [package, getattr(value, "__qualname__", value.__name__)]
         recorded = {} if is_own(type(value)) else getattr(value, "attributes", {})
         if "kernel" in recorded or "controller" in recorded:  # ours, which say all that counts
+            if any(str(item).startswith(UNKNOWN) for item in recorded.values()):
+                raise LookupError("it holds code that has no digest")
             return [recorded]
         made = [value.__name__] if isinstance(value, np.ufunc) else value.__reduce_ex__(4)
         parts = [made] if isinstance(made, str) else made

@@ -8,6 +8,8 @@ import numpy as np
 from .._support import checks
 from .._support.accuracy import ACCURATE, too_coarse
 from .._support.checks import Array, Ends
+from .._support.digest import digest
+from .._support.recent import Recent
 from .._support.threads import interruptible
 from ..kernels.base import BaseKernel, check_kernel
 from .bellman import bellman_law as on_line
@@ -21,6 +23,9 @@ from .scales import OUTWARDS, Span, hull, own_length, scales_of
 
 DEFAULT_GRID, LEAST_DEFAULT_GRID, DEFAULT_REDUCED_GRID = 321, 81, 97
 MARGIN = 0.125  # of the span, on each side: repulsion pushes pairs outwards
+
+# By digest, since equal objects of a user's class can still differ in what they refer to.
+LAWS, _REDUCED = Recent[BellmanLaw](8), Recent[reduced.ReducedSolution](8)
 
 
 class BellmanController(Controller):
@@ -72,18 +77,15 @@ class BellmanController(Controller):
         if dimension > 1 and self.assumed_diffusion:
             raise ValueError("assumed_diffusion is for one dimension; leave it out")
         if not isinstance(span, Span):
-            span = self._guessed(
-                checks.corners(checks.box("span", span, dimension), dimension), target
-            )
+            box = checks.corners(checks.box("span", span, dimension), dimension)
+            span = self._guessed(box, target)
         fence = checks.corners(walls, dimension)
         if dimension == 1 and not self.domain:
             checks.real("target (inside walls)", target[0], *fence[:, 0])
         scales = scales_of(kernel, self, span, target, diffusion, fence, self.foresight)
         boxes = [scales.crowd, scales.agents, scales.limits]
-        law: BellmanLaw
         if dimension > 1:
-            solution = _reduced(self, kernel, self._ball(boxes, target))
-            law = in_space.law_from(kernel, solution, self, dt, dimension)
+            law = self._in_space(kernel, dt, self._ball(boxes, target), dimension)
             if self.penalty == "l1" and dt * self.bound > 4 * ACCURATE * scales.length:
                 too_coarse(
                     f"one step at the bound goes {dt * self.bound:.2g}, in a crowd that reaches "
@@ -93,14 +95,31 @@ class BellmanController(Controller):
         else:
             cover = self._line(boxes, fence)
             # The work at a node grows with the square of the cells that a step can cross.
-            speed = (
-                self.bound if self.penalty == "l1" else min(self.bound, scales.speed + scales.drift)
-            )
+            speed = min(self.bound, np.inf if self.penalty == "l1" else scales.speed + scales.drift)
             half = 3 * np.ptp(cover.crowd) / (dt * speed)
             n = 2 * int(np.clip(half + 1e-6, LEAST_DEFAULT_GRID // 2, DEFAULT_GRID // 2)) + 1
             assumed = diffusion if self.assumed_diffusion is None else self.assumed_diffusion
-            law = _solve(self, kernel, dt, cover, self.grid or n, assumed)
+            law = self._on_line(kernel, dt, cover, self.grid or n, assumed)
         return self._judged(law, span)
+
+    def _on_line(
+        self, kernel: BaseKernel, dt: float, cover: Cover, n: int, diffusion: float
+    ) -> BellmanLaw:
+        def solve() -> BellmanLaw:
+            solution = interruptible(lambda: self.solution(kernel, dt, cover, n, diffusion))
+            return on_line.law_from(kernel, solution, self.target, self.lookup)
+
+        law = LAWS.get(digest([self, kernel, dt, [*cover], n, diffusion]), solve)
+        return replace(law, kernel=kernel)
+
+    def _in_space(self, kernel: BaseKernel, dt: float, cover: Cover, dimension: int) -> BellmanLaw:
+        if self.lookup != "minimiser":
+            raise ValueError(f"lookup={self.lookup!r} is for one dimension; leave it out")
+        n, most = self.grid or DEFAULT_REDUCED_GRID, checks.MAX_REDUCED_GRID
+        checks.within_limit("grid, in more than one dimension,", n, most, 70 * n**3)
+        solve = functools.partial(interruptible, lambda: self.reduced_solution(kernel, cover, n))
+        solution = _REDUCED.get(digest([self, kernel, [*cover]]), solve)
+        return in_space.law_from(kernel, solution, self, dt, dimension)
 
     def _guessed(self, box: Array, target: Array) -> Span:
         """The agents in a box. If that reaches far to one side only, they may be just outliers."""
@@ -120,9 +139,8 @@ class BellmanController(Controller):
             margin = MARGIN * np.ptp(crowd)
             crowd = crowd + margin * OUTWARDS
             crowd = np.where(OUTWARDS * (walls - crowd) < margin, walls, crowd)
-            agents = hull(
-                crowd, agents + np.maximum(OUTWARDS * (agents - crowd), 0) * MARGIN * OUTWARDS
-            )
+            beyond = np.maximum(OUTWARDS * (agents - crowd), 0)
+            agents = hull(crowd, agents + beyond * MARGIN * OUTWARDS)
             ends = np.where(np.isfinite(walls), walls, hull(agents, limits))
         intervals = (tuple(box.clip(*walls).ravel().tolist()) for box in (crowd, agents, ends))
         return Cover(*intervals, tuple((ends == walls).ravel().tolist()))  # type: ignore[call-arg]
@@ -140,10 +158,8 @@ class BellmanController(Controller):
         error = 0.0
         for sample in (span.sample.T, span.sample.T.clip(*span.bulk)):
             x = sample[:, 0] if law.dimension == 1 else sample
-            value = law.value(x[:, None], x).sum()
-            error = max(
-                error, abs(law.rough_error(x[:, None], x)).sum() / value if value > 0 else 0
-            )
+            if (value := law.value(x[:, None], x).sum()) > 0:
+                error = max(error, abs(law.rough_error(x[:, None], x)).sum() / value)
         if error > ACCURATE:
             n = law.attributes["bellman_grid"]
             also = " or a narrower domain" * bool(self.domain)
@@ -169,27 +185,3 @@ class BellmanController(Controller):
     def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.ReducedSolution:
         """The value function in any dimension, with n nodes for each length over the crowd."""
         raise NotImplementedError
-
-
-@functools.lru_cache(maxsize=8)
-def _solve(
-    control: BellmanController,
-    kernel: BaseKernel,
-    dt: float,
-    cover: Cover,
-    n: int,
-    diffusion: float,
-) -> BellmanLaw:
-    solution = interruptible(lambda: control.solution(kernel, dt, cover, n, diffusion))
-    return on_line.law_from(kernel, solution, control.target, control.lookup)
-
-
-@functools.lru_cache(maxsize=8)
-def _reduced(
-    control: BellmanController, kernel: BaseKernel, cover: Cover
-) -> reduced.ReducedSolution:
-    if control.lookup != "minimiser":
-        raise ValueError(f"lookup={control.lookup!r} is for one dimension; leave it out")
-    n = control.grid or DEFAULT_REDUCED_GRID
-    checks.within_limit("grid, in more than one dimension,", n, checks.MAX_REDUCED_GRID, 70 * n**3)
-    return interruptible(lambda: control.reduced_solution(kernel, cover, n))
