@@ -89,14 +89,18 @@ def test_a_change_to_anything_that_a_controller_refers_to_is_another_run(
         sb.simulate(sb.Constant(), Plain(), checkpoint="c", **SIZE)
 
 
-def test_a_subclass_of_a_built_in_kernel_is_told_apart_too():
-    def kernel(factor):
+def test_a_subclass_of_a_kernel_is_told_apart_too():
+    def kernels(factor):
         class Stronger(sb.Constant):
             constants = property(lambda self: factor * self.value)
 
-        return Stronger()
+        class Scaled(sb.Kernel):
+            constants = (float(factor),)
 
-    assert swept(kernel=kernel(1), folder="runs") != swept(kernel=kernel(5), folder="runs")
+        return Stronger(), Scaled(lambda x, y, a=1.0: a)
+
+    for weak, strong in zip(kernels(1), kernels(5), strict=True):
+        assert swept(kernel=weak, folder="runs") != swept(kernel=strong, folder="runs")
 
 
 def test_a_controller_that_reads_a_file_is_never_taken_for_an_earlier_one(tmp_path):

@@ -77,6 +77,40 @@ def test_and_in_the_plane_by_a_bellman_solve_and_by_a_plain_call():
     assert kernel(0, 0.005) == 1
 
 
+def with_formulas(strength, reverse=None, constants=0.0):
+    members = {"formulas": (strength, reverse or strength), "constants": constants}
+    return type("Own", (sb.Constant,), members | {"radial": reverse is None})()
+
+
+@sb.formula
+def shy(x, y, constants, scale):
+    if 0.049 < abs(x - y) < 0.051:  # between the points at which a run looks before it starts
+        raise ValueError("too near")
+    return scale
+
+
+@pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
+def test_the_formulas_of_a_kernels_subclass_fail_like_any_function(solver):
+    with pytest.raises(IndexError, match="out of bounds.*'<lambda>'"):
+        solver(with_formulas(lambda x, y, table, s: s * table[int(1e9 * abs(x - y))], None, TABLE))
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_and_so_they_do_in_the_middle_of_a_run(dimension):
+    with pytest.raises(ValueError, match="too near: in your function 'shy'"):
+        sb.simulate(with_formulas(shy), dimension=dimension, n_agents=2000, t_final=1)
+
+
+def test_they_read_their_global_variables_anew_and_need_not_be_symmetric(monkeypatch):
+    kernel = with_formulas(
+        lambda x, y, _, scale: scale * (GAIN - x), lambda x, y, _, scale: scale * (GAIN - y)
+    )
+    for gain in (1.0, 3.0):
+        monkeypatch.setitem(globals(), "GAIN", gain)
+        plain = sb.Kernel(lambda x, y, gain: gain - x, gain=gain)
+        assert_allclose(*(sb.simulate(k, **SIZE).final_states for k in (kernel, plain)), atol=1e-12)
+
+
 def test_an_exception_in_a_fast_path_stops_the_run():
     def prepare(batch, n, gain):
         batch.dx[10**9] = gain

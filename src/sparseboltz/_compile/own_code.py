@@ -18,7 +18,7 @@ import numpy as np
 
 from .._support.checks import MAX_DIMENSION, Array
 from .._support.recent import Recent
-from .compilation import INLINE, Constants, Formula, is_ours
+from .compilation import INLINE, Constants, Formula, as_constants, is_ours
 from .freezing import Freezer, define
 from .llvm import remember
 from .rewriting import advice, jit
@@ -74,21 +74,40 @@ def _compile(function: FunctionType, radial: bool, free: list[str], fixed: dict[
     def strength(flip: bool) -> Any:
         return jit(define(["x", "y", "constants"], call, function=jit(function, flip), **scope))
 
-    direct, failed_at = strength(False), np.full(2, np.nan)
+    direct, constants = strength(False), numba.typeof((0.0,) * len(free) or 0.0)
+    return _guarded_pair(direct, None if radial else strength(True), radial, constants)
+
+
+def guarded_kernel(pair: Pair, radial: bool, constants: Constants) -> Pair:
+    """The formulas of a kernel's class, with a guard unless they are ours or have one."""
+    if all(is_ours(f) or hasattr(f, "failed_at") for f in pair):
+        return pair
+    frozen = map(Freezer(repeatable=False), pair)
+    return _once(_guard_kernel, *frozen, radial, numba.typeof(as_constants(constants)))
+
+
+def _guard_kernel(strength: Any, reverse: Any, radial: bool, constants: Any) -> Pair:
+    def unscaled(formula: Any, states: str) -> Any:
+        inner = formula if is_ours(formula) else jit(formula)
+        return jit(define(["x", "y", "constants"], f"f({states}, constants, 1.0)", f=inner))
+
+    return _guarded_pair(unscaled(strength, "x, y"), unscaled(reverse, "y, x"), radial, constants)
+
+
+def _guarded_pair(direct: Any, flipped: Any, radial: bool, constants: Any) -> Pair:
+    """From two forms of P(x, y, constants). The second, if any, serves for P(y, x)."""
+    failed_at, real = np.full(2, np.nan), numba.float64
     own = _guarded(direct, radial, False, failed_at)
-    own_reverse = own if radial else _guarded(strength(True), radial, True, failed_at)
-    real = numba.float64
-    kinds = real, real, numba.typeof((0.0,) * len(free) or 0.0)
+    own_reverse = _guarded(flipped, radial, True, failed_at) if flipped else own
     try:
-        with warnings.catch_warnings(
-            action="ignore", category=numba.NumbaExperimentalFeatureWarning
-        ):
-            direct.compile(kinds)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", numba.NumbaExperimentalFeatureWarning)
+            direct.compile((real, real, constants))
         result = direct.nopython_signatures[0].return_type
         if not isinstance(result, numba.types.Float | numba.types.Integer | numba.types.Boolean):
             raise TypeError(f"it returns {result}")
-        own.compile(real(*kinds, real))
-        own_reverse.compile(real(*kinds, real))
+        for guard in (own, own_reverse):
+            guard.compile(real(real, real, constants, real))
     except Exception as error:  # numba's front end raises several unrelated classes
         raise TypeError(advice(error)) from None
     return own, own_reverse

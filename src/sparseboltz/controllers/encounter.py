@@ -11,7 +11,7 @@ from .._compile.llvm import add, on_stack
 from .._compile.own_code import python_error
 from .._compile.vectors import State, as_state, dot, load, shorten, store
 from .._support.checks import Array
-from ..kernels.base import BaseKernel
+from ..kernels.base import BaseKernel, guarded
 from ..kernels.pair import free_states
 from .batches import BATCH, PLANES, FastPath, enter, enter_plane, leave_plane
 
@@ -35,14 +35,14 @@ class Encounter:
     in_planes: Formula | None
 
     @functools.cached_property
+    def kernel_formulas(self) -> tuple[Formula, Formula]:
+        return guarded(self.kernel)
+
+    @functools.cached_property
     def arguments(self) -> tuple[float, Constants, Constants, State]:
         """Δt, the kernel's and the law's constants, and the state zero."""
-        return (
-            self.dt,
-            as_constants(self.kernel.constants),
-            self.constants,
-            as_state(0, self.dimension),
-        )
+        zero = as_state(0, self.dimension)
+        return self.dt, as_constants(self.kernel.constants), self.constants, zero
 
     @property
     def zero_set(self) -> tuple[State, float] | None:
@@ -54,13 +54,13 @@ class Encounter:
 
     def controls(self, xs: Array, ys: Array) -> Array:
         """u(x, y) for two arrays of states."""
-        loop = _evaluator(*self.kernel.formulas, self.push)
+        loop = _evaluator(*self.kernel_formulas, self.push)
         controls = loop(np.array(xs, order="C"), np.array(ys, order="C"), *self.arguments)
         return shorten(controls, self.bound) + 0.0
 
     def fields(self, points: Array, states: Array, weights: Array) -> Fields:
         """The mean fields at `points`, for μ = Σ weights·δ(states)."""
-        loop = _averager(*self.kernel.formulas, self.push, self.fast_path, self.in_planes)
+        loop = _averager(*self.kernel_formulas, self.push, self.fast_path, self.in_planes)
         points, states = np.ascontiguousarray(points, float), np.ascontiguousarray(states, float)
         force, control = loop(points, states, weights, *self.arguments)
         return Fields(force, shorten(control, 2 * self.bound))

@@ -7,8 +7,8 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compile.compilation import Constants, Formula, compiled
-from .._compile.own_code import failure
+from .._compile.compilation import Constants, Formula, as_constants, compiled, is_ours
+from .._compile.own_code import failure, guarded_kernel, raised_by
 from .._support import checks
 from .._support.checks import Array, Attributes, Numbers
 from .._support.digest import digest, is_own
@@ -63,11 +63,28 @@ class BaseKernel:
 
     def unchecked(self, x: ArrayLike, y: ArrayLike) -> Numbers:
         """The same, with NaN where the user's function raises an exception."""
-        return pointwise(_evaluator(self.formulas[0]), x, y, self.constants)
+        strength = guarded(self)[0]
+        values = pointwise(_evaluator(strength), x, y, as_constants(self.constants))
+        _failed_at(strength)[:] = np.nan  # no run failed here
+        return values
 
     def error(self, at: ArrayLike | None = None) -> Exception | None:
         """What the user's function raises at (x, y); by default, where it last did in a loop."""
-        return None
+        strength = guarded(self)[0]
+        x, y = np.array(_failed_at(strength) if at is None else at, float)
+        return None if np.isnan(x) or is_ours(strength) else self._raised_at(x, y)
+
+    def _raised_at(self, x: float, y: float) -> Exception | None:
+        return raised_by(self.formulas[0], x, y, as_constants(self.constants), 1.0)
+
+
+def guarded(kernel: BaseKernel) -> tuple[Formula, Formula]:
+    """The formulas that loops compile. Those of a user's class fail as they would in Python."""
+    return guarded_kernel(kernel.formulas, kernel.radial, kernel.constants)
+
+
+def _failed_at(strength: Formula) -> Array:
+    return getattr(strength, "failed_at", np.full(2, np.nan))
 
 
 def limits(kernel: BaseKernel) -> tuple[float, float]:

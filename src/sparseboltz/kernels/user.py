@@ -9,14 +9,13 @@ from typing import ClassVar, Self
 
 import cloudpickle
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._compile.compilation import Constants, Formula
 from .._compile.freezing import Freezer, earlier_fingerprint, names_in, unwrap
 from .._compile.own_code import formulas, raised_by
 from .._support import checks
 from .._support.accuracy import warn
-from .._support.checks import Array, Attributes, Numbers
+from .._support.checks import Attributes
 from .._support.digest import UNKNOWN, digest, is_own
 from . import table
 from .base import BaseKernel
@@ -186,19 +185,8 @@ class Kernel(BaseKernel):
     def constants(self) -> Constants:
         return self._constants
 
-    @property
-    def _failed_at(self) -> Array:
-        return getattr(self._pair[0], "failed_at", np.full(2, np.nan))
-
-    def unchecked(self, x: ArrayLike, y: ArrayLike) -> Numbers:
-        values = super().unchecked(x, y)
-        self._failed_at[:] = np.nan  # no run failed here
-        return values
-
-    def error(self, at: ArrayLike | None = None) -> Exception | None:
-        x, y = np.array(self._failed_at if at is None else at, float)
-        states = (abs(y - x),) if self.radial else (x, y)
-        return None if np.isnan(x) else raised_by(self._frozen, *states, **self._values)
+    def _raised_at(self, x: float, y: float) -> Exception | None:
+        return raised_by(self._frozen, *([abs(y - x)] if self.radial else [x, y]), **self._values)
 
     @property
     def _changed(self) -> dict[str, object]:
@@ -217,14 +205,13 @@ class Kernel(BaseKernel):
             for name, value in self.parameters.items()
             if isinstance(value, numbers.Real | str)
         }
+        parts = [self._digest, self._changed, *[type(self)] * is_own(type(self))]
         return {
             "kernel": "RadialKernel" if self.radial else "Kernel",
             "function": self._frozen.__name__,
             **values,
             **({"table_error": self.table_error} if self._pair[0] is table.looked_up else {}),
-            "fingerprint": self._digest
-            if self._digest.startswith(UNKNOWN)
-            else digest([self._digest, self._changed]),
+            "fingerprint": self._digest if self._digest.startswith(UNKNOWN) else digest(parts),
         }
 
 

@@ -61,7 +61,7 @@ def interaction(law: Encounter, target: Array, on_above: float = 0.0) -> tuple[I
     (dt, kernel, constants, _), goal = law.arguments, as_state(target, law.dimension)
     eps = dt / 2
     rule = Rule(eps, goal, on_above * eps, kernel, constants)
-    formulas = *law.kernel.formulas, law.push, law.fast_path, law.in_planes
+    formulas = *law.kernel_formulas, law.push, law.fast_path, law.in_planes
     code, struct = _compile(*formulas, law.dimension, typeof(rule)), as_struct(rule)
     return Interaction(code.address, struct.ctypes.data, eps), (code, struct, rule)
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._compile.compilation import as_constants
+from ..._compile.compilation import Formula, as_constants
 from ..._compile.vectors import as_state, lengths
 from ..._support.checks import Array
 from ..._support.threads import stop_if_abandoned
 from ...controllers.objective import Objective
 from ...controllers.scales import Scales
-from ...kernels.base import limits
+from ...kernels.base import guarded, limits
 from ...model.model import Model
 from . import loops
 
@@ -74,11 +74,13 @@ class OpenLoop:
         return relative_size(self.inner(controls, controls), duration, self.scales)
 
     @functools.cached_property
+    def formulas(self) -> tuple[Formula, Formula]:
+        return guarded(self.model.kernel)
+
+    @functools.cached_property
     def dynamics(self) -> loops.Dynamics:
-        beta, target = (
-            math.exp(-self.objective.lam * self.dt),
-            as_state(self.model.target, len(self.initial)),
-        )
+        beta = math.exp(-self.objective.lam * self.dt)
+        target = as_state(self.model.target, len(self.initial))
         constants = as_constants(self.model.kernel.constants)
         return loops.Dynamics(self.dt, beta, target, 1e-7 * self.extent, constants)
 
@@ -93,7 +95,7 @@ class OpenLoop:
         kernel, shape = self.model.kernel, self.initial.shape
         path, force = np.empty((self.n_steps + 1, *shape)), np.empty(shape)
         path[0], halves = self.initial, len(force) == 1 and kernel.radial and limits(kernel)[0] >= 0
-        march = loops.forwards(kernel.formulas[0], halves)
+        march = loops.forwards(self.formulas[0], halves)
         return path, functools.partial(march, path, force), force
 
     def states(self, controls: Array) -> Array:
@@ -139,10 +141,10 @@ class OpenLoop:
         return self._fill_gradient(path, np.zeros_like(path))
 
     def _fill_gradient(self, path: Array, gradient: Array) -> Array:
-        kernel, rows = self.model.kernel, (self.n_steps, -1)
+        radial, rows = self.model.kernel.radial, (self.n_steps, -1)
         if len(self.initial) > 1:
-            loops.backwards_for_vectors(kernel.formulas[0])(path, gradient, self.dynamics)
+            loops.backwards_for_vectors(self.formulas[0])(path, gradient, self.dynamics)
         else:
-            sweep = loops.backwards(*kernel.formulas, kernel.radial)
+            sweep = loops.backwards(*self.formulas, radial)
             sweep(path.reshape(rows), gradient.reshape(rows), self.order, self.dynamics)
         return gradient

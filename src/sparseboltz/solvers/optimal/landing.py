@@ -51,10 +51,7 @@ class Landings(OpenLoop):
         return loops.Order(self.initial[0], CLEARANCE * self.extent, self.landing)
 
     def path(self, controls: Array) -> Array:
-        path, march = (
-            np.empty((2, *controls.shape)),
-            loops.forwards_in_order(self.model.kernel.formulas[0]),
-        )
+        path, march = np.empty((2, *controls.shape)), loops.forwards_in_order(self.formulas[0])
         path[0, 0] = self.initial
         rows = (array.reshape(self.n_steps, -1) for array in (*path, controls))
         march(*rows, self.order, self.dynamics)
