@@ -147,6 +147,14 @@ def test_a_sweeps_folder_is_reused_but_for_the_runs_that_were_at_fault():
     assert all(path.read_bytes() == content for path, content in kept.items())
 
 
+def test_a_run_whose_kernel_was_too_fast_for_its_step_is_not_taken_on_trust():
+    size = {"dx": 0.5, **SMALL}
+    with pytest.warns(sb.AccuracyWarning, match="before version 0.4"):
+        old = sb.simulate(sb.Constant(400), checkpoint="fast-format-1.npz", **size)
+    new = sb.sweep(sb.Constant(), value=[400], folder="sweep-0.3-fast", **size)
+    assert new.version == sb.__version__ and new.eps < old.eps
+
+
 @sb.formula
 def linear(x, y, x_free, y_free, rate):
     return -rate * x

@@ -12,13 +12,13 @@ from ..controllers.objective import Objective
 from ..controllers.scales import as_ends, hull
 from ..kernels.base import BaseKernel
 from ..model import defaults
-from ..model.model import Model
+from ..model.model import Model, checked
 from .frames import DX, PLANE_DX
 from .recording import View
 
 DOUBT = (
     "is from before version 0.4, whose grids and steps could be far too coarse away from the "
-    "paper's start, bound and times"
+    "paper's start, bound, kernels and times"
 )
 
 
@@ -29,11 +29,8 @@ def wrote(stored: Attributes) -> bool:
 
 def view(model: Model, given: View) -> View:
     """With the window and the cells that were the defaults."""
-    box = (
-        model.walls
-        if np.isfinite(model.walls).all()
-        else defaults.rounded_window(hull(model.span.whole, model.target))
-    )
+    usual = defaults.rounded_window(hull(model.span.whole, model.target))
+    box = model.walls if np.isfinite(model.walls).all() else usual
     window = as_ends(box) if given.window is None else given.window
     narrow = defaults.length_unit(np.ravel(np.subtract(window[1], window[0]))[:2].max()) < 1
     dx = given.dx or ((DX if model.dimension == 1 else PLANE_DX) if narrow else None)
@@ -71,10 +68,12 @@ def sweep_name(
     return None if is_own(solver) else earlier_fingerprint(named)[:24]
 
 
-def is_doubtful(stored: Attributes, own_start: bool) -> bool:
+def is_doubtful(stored: Attributes, kernel: BaseKernel, own_start: bool) -> bool:
     """Whether a run with these attributes may be wrong, through a default since changed."""
     if not wrote(stored):
         return False
+    if defaults.time_unit(checked(kernel, None, 2, 1.0)) < 1:  # too fast for the step of then
+        return True
     searched = stored.get("solver") == "optimal_control"
     on_grid = stored.get("controller") in ("FiniteHorizon", "InfiniteHorizon") or "cells" in stored
     longest = max(stored.get("horizon", 0), stored["t_final"] * searched)

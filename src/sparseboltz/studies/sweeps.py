@@ -32,6 +32,8 @@ from .axes import Axes, check_size, swept
 if TYPE_CHECKING:
     from distributed import Client
 
+Call = tuple[BaseKernel, Controller | None, Callable[..., xr.Dataset], Attributes]
+
 
 def sweep(
     kernel: BaseKernel,
@@ -96,22 +98,9 @@ def sweep(
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*values)]
 
     task = functools.partial(_run_point, kernel, control, solver, parameters)
-    outcomes: dict[int, xr.Dataset | str] = {}
-    paths: dict[int, Path] = {}
-    if folder is not None:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        for k, point in enumerate(points):
-            call = kernel, control, solver, parameters | point
-            if not (stem := identity.of_call(*call)):
-                warn(
-                    "nothing is kept in folder: your code may read files or draw at random, so a "
-                    "later sweep could not tell whether it is the same"
-                )
-                break
-            paths[k], old = Path(folder, f"{stem}.nc"), earlier.sweep_name(*call)
-            run = _saved(paths[k] if paths[k].exists() or not old else Path(folder, f"{old}.nc"))
-            if run and not earlier.is_doubtful(run.attrs, parameters.get("initial") is not None):
-                outcomes[k] = run
+    calls = [(kernel, control, solver, parameters | point) for point in points]
+    paths, saved = ({}, {}) if folder is None else _in_folder(Path(folder), calls)
+    outcomes: dict[int, xr.Dataset | str] = dict(saved)
     left = {k: point for k, point in enumerate(points) if k not in outcomes}
     with (
         progress_bar(progress, len(points), "sweep", "run", initial=len(outcomes)) as bar,
@@ -146,6 +135,25 @@ def _results(
         client.cancel([future for future in futures if not future.done()])
 
 
+def _in_folder(folder: Path, calls: list[Call]) -> tuple[dict[int, Path], dict[int, xr.Dataset]]:
+    """By the number of each call: where its run belongs, and those that need not be computed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths, runs = {}, {}
+    for k, call in enumerate(calls):
+        if not (name := identity.of_call(*call)):
+            warn(
+                "nothing is kept in folder: your code may read files or draw at random, so a "
+                "later sweep could not tell whether it is the same"
+            )
+            break
+        paths[k], old = folder / f"{name}.nc", earlier.sweep_name(*call)
+        if run := _saved(paths[k] if paths[k].exists() or not old else folder / f"{old}.nc"):
+            kernel, _, values = _applied(call[0], call[1], call[3])
+            if not earlier.is_doubtful(run.attrs, kernel, values.get("initial") is not None):
+                runs[k] = run
+    return paths, runs
+
+
 def _saved(path: Path) -> xr.Dataset | None:
     try:
         return storage.load(path) if path.exists() else None
@@ -157,6 +165,17 @@ def _fields(model: Controller | None) -> list[str]:
     return [f.name for f in dataclasses.fields(model)] if model else []
 
 
+def _applied(
+    kernel: BaseKernel, control: Controller | None, parameters: Attributes
+) -> tuple[BaseKernel, list[Controller], Attributes]:
+    """The kernel and any control with their parameters, and those that are left for the solver."""
+    values = {name: checks.plain(value) for name, value in parameters.items()}
+    changes = {name: values.pop(name) for name in _fields(control) if name in values}
+    controls = [dataclasses.replace(control, **changes)] if control else []
+    changes = {name: values.pop(name) for name in kernel.parameters if name in values}
+    return kernel.replace(**changes) if changes else kernel, controls, values
+
+
 def _run_point(
     kernel: BaseKernel,
     control: Controller | None,
@@ -164,11 +183,7 @@ def _run_point(
     parameters: Attributes,
     point: Attributes,
 ) -> xr.Dataset:
-    values = {name: checks.plain(value) for name, value in (parameters | point).items()}
-    changes = {name: values.pop(name) for name in _fields(control) if name in values}
-    controls = [dataclasses.replace(control, **changes)] if control else []
-    changes = {name: values.pop(name) for name in kernel.parameters if name in values}
-    kernel = kernel.replace(**changes) if changes else kernel
+    kernel, controls, values = _applied(kernel, control, parameters | point)
     run: xr.Dataset = solver(kernel, *controls, progress=False, **values)
     if "converged" in run.attrs:
         run["converged"] = run.attrs.pop("converged")
@@ -179,9 +194,8 @@ def _combine(axes: Axes, points: list[Attributes], outcomes: list[xr.Dataset | s
     errors = [outcome if isinstance(outcome, str) else "" for outcome in outcomes]
     if any(errors):
         point, error = next(pair for pair in zip(points, errors, strict=True) if pair[1])
-        message = (
-            f"{sum(map(bool, errors))} of {len(points)} runs failed; first {point!s:.200}: {error}"
-        )
+        count = sum(map(bool, errors))
+        message = f"{count} of {len(points)} runs failed; first {point!s:.200}: {error}"
         if all(errors):
             raise ValueError(message)
         warnings.warn(message, stacklevel=3)

@@ -79,5 +79,5 @@ class Call:
         self.parameters.update(changes)
         if remark:
             warn(f"{path} was made with {remark}, and keeps it; {remedy}")
-        elif earlier.is_doubtful(stored, self.model.start is not None):
+        elif earlier.is_doubtful(stored, self.model.kernel, self.model.start is not None):
             warn(f"{path} {earlier.DOUBT}; {remedy}", AccuracyWarning)
