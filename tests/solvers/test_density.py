@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 import sparseboltz as sb
 from booklib import noise
 from sparseboltz.controllers.objective import Objective
-from sparseboltz.model.model import checked
+from sparseboltz.model.model import Setting, checked
 from sparseboltz.results.recording import Recorder, View
 from sparseboltz.solvers.limit.density import Evolution
 from sparseboltz.solvers.optimal.field import FieldProblem
@@ -20,7 +20,7 @@ KERNEL, WALLS = sb.BoundedConfidence(0.5, 0.2), (-1, 1)
 
 
 def problem(kernel, objective, diffusion=0.01, dt=0.05):
-    model = checked(kernel, objective, 0, 20 * dt, diffusion=diffusion, walls=WALLS)
+    model = checked(kernel, objective, Setting(20 * dt, diffusion=diffusion, walls=WALLS), 0)
     return FieldProblem(Evolution(Recorder(model, None, dt, View()), 30, None), objective)
 
 

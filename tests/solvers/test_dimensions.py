@@ -11,7 +11,7 @@ from scipy import stats
 import sparseboltz as sb
 from sparseboltz import cli, figures
 from sparseboltz.controllers.objective import Objective
-from sparseboltz.model.model import checked
+from sparseboltz.model.model import Setting, checked
 from sparseboltz.solvers.optimal.adjoint import OpenLoop
 
 KERNEL, NEWTON = sb.BoundedConfidence(), sb.AttractionRepulsion(0, -2)
@@ -97,7 +97,7 @@ def test_threads_and_a_break_change_nothing(noise, tmp_path, monkeypatch):
 def test_the_adjoint_gives_the_gradient():
     rng = np.random.default_rng(0)
     cost, kernel = Objective(lam=0.3, target=(0.1, -0.2)), sb.BoundedConfidence(0.8, 0.5)
-    model = checked(kernel, cost, 12, 1, dimension=2)
+    model = checked(kernel, cost, Setting(1, dimension=2), 12)
     problem = OpenLoop(model, cost, rng.uniform(-1, 1, (2, 12)), 0.05, 20)
     controls, direction = rng.normal(size=(2, 20, 2, 12))
     up, down = (problem.state_cost(problem.path(controls + h * direction)) for h in (1e-5, -1e-5))

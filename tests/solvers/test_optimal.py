@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 
 import sparseboltz as sb
 from sparseboltz.controllers.objective import Objective
-from sparseboltz.model.model import checked
+from sparseboltz.model.model import Setting, checked
 from sparseboltz.solvers.optimal import coarse
 from sparseboltz.solvers.optimal.adjoint import OpenLoop
 from sparseboltz.solvers.optimal.landing import Landings
@@ -24,7 +24,7 @@ PRICES = Objective(lam=0.7, target=0.2)
 def test_the_adjoint_gradient_matches_finite_differences(make):
     rng = np.random.default_rng(0)
     problem = OpenLoop(
-        checked(make(), PRICES, 12, 1), PRICES, rng.uniform(-1, 1, (1, 12)), 0.02, 40
+        checked(make(), PRICES, Setting(1), 12), PRICES, rng.uniform(-1, 1, (1, 12)), 0.02, 40
     )
     controls = rng.normal(size=(40, 1, 12))
     gradient = problem.gradient(problem.path(controls))
@@ -93,7 +93,7 @@ def test_under_repulsion_the_search_converges_below_the_known_plans(penalty, kno
 
 def test_the_gradient_with_landings_matches_finite_differences():
     rng = np.random.default_rng(0)
-    model = checked(sb.AttractionRepulsion(), PRICES, 8, 1)
+    model = checked(sb.AttractionRepulsion(), PRICES, Setting(1), 8)
     problem = model, PRICES, np.linspace(-1, 1, 8)[None], 0.01, 20
     plan = Landings(*problem, rng.integers(5, 25, 8), rng.normal(size=(20, 1, 8)), 10.0)
     controls = rng.normal(size=(20, 1, 8))

@@ -27,15 +27,14 @@ def step(model: Model) -> float:
     return min(max(STEP * time_unit(model), min(STEP, model.t_final / MOST_STEPS)), model.t_final)
 
 
-def checked_step(model: Model, name: str, step: float) -> float:
-    """The step, which the user calls `name`, with a warning if it is too long."""
+def warn_if_long(model: Model, name: str, step: float) -> None:
+    """`name` is what the user calls the step."""
     if step > ACCURATE * model.scales.time * (1 + 1e-9):
         too_coarse(
             f"the step {name} = {step:.3g} is too long for this problem, whose agents move far in "
             f"a time of {model.scales.time:.2g}. Set {name} to about a hundredth of that, and see "
             "with sb.refine whether the cost moves"
         )
-    return step
 
 
 def length_unit(size: float) -> float:

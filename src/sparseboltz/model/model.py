@@ -3,6 +3,7 @@
 import functools
 import inspect
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -91,19 +92,21 @@ class Model:
         return law
 
 
-def checked(
-    kernel: BaseKernel,
-    objective: Objective | None,
-    count: float,
-    t_final: float,
-    initial: Initial = None,
-    dimension: int | None = None,
-    diffusion: float = 0.0,
-    walls: Ends | None = None,
-    lam: float | None = None,
-    target: ArrayLike | None = None,
-) -> Model:
+class Setting(NamedTuple):
+    """The rest of a model, as the solvers' arguments give it."""
+
+    t_final: float
+    initial: Initial = None
+    dimension: int | None = None
+    diffusion: float = 0.0
+    walls: Ends | None = None
+    lam: float | None = None
+    target: ArrayLike | None = None
+
+
+def checked(kernel: BaseKernel, objective: Objective | None, given: Setting, count: float) -> Model:
     """The model of a solver's arguments. A density as `initial` gives `count` agents."""
+    t_final, initial, dimension, diffusion, walls, lam, target = given
     check_kernel(kernel)
     start, d = starting.resolved(initial, count, dimension, walls)
     check_kernel(kernel, d)

@@ -20,7 +20,7 @@ from ..controllers.instantaneous import Instantaneous
 from ..controllers.objective import Controller
 from ..kernels.base import BaseKernel
 from ..kernels.builtin import AttractionRepulsion, BoundedConfidence
-from ..model.model import checked
+from ..model.model import Setting, checked
 from ..results import storage
 from ..results.recording import View
 from ..solvers.bci.simulation import DEFAULT_AGENTS, Simulation
@@ -31,6 +31,7 @@ SCALES: dict[str, dict[str, Any]] = {
 }
 CONTROLLERS = {"ic": Instantaneous, "fh": FiniteHorizon, "ih": InfiniteHorizon}
 PENALTIES = {"l2": "ℓ2", "l1": "ℓ1"}
+_SIZE = "n_agents", "eps", "seed", "pairing"
 _REMEDY = "for the new law, use --force (force=True) or another path"
 
 
@@ -108,16 +109,12 @@ class Experiment:
         return dataclasses.replace(self, **changes)
 
     def _simulation(self, **options: Any) -> Simulation:
-        options = {
-            "eps": SCALES["quick"]["eps"],
-            "t_final": self.t_final,
-            "lam": self.lam,
-        } | options
-        size = {k: options.pop(k) for k in ("n_agents", "eps", "seed", "pairing") if k in options}
+        size = {"eps": SCALES["quick"]["eps"]} | {k: options.pop(k) for k in _SIZE if k in options}
         view = {name: options.pop(name) for name in View._fields if name in options}
-        model = checked(
-            self.kernel, self.control, size.get("n_agents") or DEFAULT_AGENTS, **options
-        )
+        for name in options:
+            checks.known(name, [*Setting._fields, *View._fields, *_SIZE])
+        setting = Setting(self.t_final, lam=self.lam)._replace(**options)
+        model = checked(self.kernel, self.control, setting, size.get("n_agents") or DEFAULT_AGENTS)
         view.setdefault("frames", _frames(model.t_final)[:: 1 if model.dimension == 1 else 5])
         return Simulation(model, View(**view), **size)
 

@@ -12,7 +12,7 @@ from ..controllers.objective import Objective
 from ..controllers.scales import as_ends, hull
 from ..kernels.base import BaseKernel
 from ..model import defaults
-from ..model.model import Model, checked
+from ..model.model import Model, Setting, checked
 from .frames import DX, PLANE_DX
 from .recording import View
 
@@ -72,7 +72,9 @@ def is_doubtful(stored: Attributes, kernel: BaseKernel, own_start: bool) -> bool
     """Whether a run with these attributes may be wrong, through a default since changed."""
     if not wrote(stored):
         return False
-    if defaults.time_unit(checked(kernel, None, 2, 1.0)) < 1:  # too fast for the step of then
+    if (
+        defaults.time_unit(checked(kernel, None, Setting(1.0), 2)) < 1
+    ):  # too fast for the step of then
         return True
     searched = stored.get("solver") == "optimal_control"
     on_grid = stored.get("controller") in ("FiniteHorizon", "InfiniteHorizon") or "cells" in stored

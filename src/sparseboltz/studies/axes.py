@@ -13,7 +13,7 @@ from .._support.accuracy import warn
 from .._support.checks import Attributes
 from ..kernels.base import BaseKernel
 from ..model import starting
-from ..model.model import checked
+from ..model.model import Setting, checked
 from ..results.recording import Recorder, View, tidy
 
 Axes = dict[str, dict[object, Any]]  # for each name, the values by their labels
@@ -48,11 +48,7 @@ def swept(parameters: Attributes) -> Axes:
     starts: Any = [parameters.get("initial")]
     if _several_starts(starts[0], d):
         lists["initial"] = starts = starts[0]
-    if (
-        "target" in lists
-        and (target := lists["target"]) is not None
-        and np.isscalar(target[0] if len(target) else 0)
-    ):
+    if (target := lists.get("target")) is not None and np.isscalar(next(iter(target), 0)):
         first = next(iter(starts.values() if isinstance(starts, dict) else starts))
         d = np.max(starting.resolved(first, 2, None, None)[1] if d is None else d)
         if d > 1 and isinstance(target, tuple):
@@ -67,11 +63,9 @@ def swept(parameters: Attributes) -> Axes:
 
 
 def _length(values: Sized) -> int:
-    return (
-        max(0, -((values.start - values.stop) // values.step))
-        if isinstance(values, range)
-        else len(values)
-    )
+    if isinstance(values, range):  # `len` overflows on a huge one
+        return max(0, -((values.start - values.stop) // values.step))
+    return len(values)
 
 
 def _labelled(name: str, values: Any) -> dict[object, Any]:
@@ -89,18 +83,14 @@ def _labelled(name: str, values: Any) -> dict[object, Any]:
 
 def check_size(kernel: BaseKernel, parameters: Attributes, axes: Axes) -> None:
     """Cells are centred on the target, so a sweep holds those of every target for every run."""
-    given: Attributes = parameters | {
-        name: next(iter(values.values())) for name, values in axes.items()
-    }
+    given = parameters | {name: next(iter(values.values())) for name, values in axes.items()}
     options = [axes[k].values() if k in axes else [given.get(k)] for k in ("target", "dx")]
     runs, cells = math.prod(map(len, axes.values())), dict[str, set[float]]()
     for target, dx in itertools.product(*options) if "dimension" not in axes else ():
         found = None
         with contextlib.suppress(ValueError, TypeError):  # the run will say what is wrong
-            setting: Attributes = {
-                k: given[k] for k in ("initial", "dimension", "walls") if k in given
-            }
-            model = checked(kernel, None, 100, 1.0, target=target, **setting)
+            setting = Setting(1.0, given.get("initial"), given.get("dimension"), target=target)
+            model = checked(kernel, None, setting._replace(walls=given.get("walls")), 100)
             found = Recorder(model, None, 1.0, View(2, dx, given.get("window"))).frames
         if found:
             for name in found.dims["density"]:

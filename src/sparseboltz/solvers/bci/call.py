@@ -39,7 +39,7 @@ class Call:
         self.pairing = checks.choice("pairing", pairing, ("fast", "uniform"))
         self._earlier = defaults.STEP if eps is None else eps, view
         if eps is None:
-            eps = defaults.checked_step(model, "eps", defaults.step(model))
+            defaults.warn_if_long(model, "eps", eps := defaults.step(model))
         halfway = 0.5 / (model.scales.attraction or 1e-300)  # no agent is pulled past its partner
         eps = checks.positive("eps", eps, max(0.5, halfway))
         self._set_up(eps, view, defaults.time_unit(model))

@@ -198,21 +198,14 @@ def steps_per_round(n: int, eps: float) -> int:
 class Pairing:
     """Advances a population, in pieces short enough for Python to notice Ctrl-C."""
 
-    def __init__(self, n: int, eps: float, fast: bool) -> None:
-        self.n, self.round = n, steps_per_round(n, eps) if fast else 0
+    def __init__(self, n: int, eps: float, fast: bool, threads: int = 1) -> None:
+        self.n, self.threads, self.round = n, threads, steps_per_round(n, eps) if fast else 0
         blocks = -(-n // BLOCK)
         self.edges = np.arange(blocks + 1) * (n // (2 * LINE)) // blocks * 2 * LINE
         self.edges[-1] = n
 
     def advance(
-        self,
-        x: Array,
-        first: int,
-        limit: int,
-        totals: Array,
-        pool: Executor,
-        threads: int,
-        run: Run,
+        self, x: Array, first: int, limit: int, totals: Array, pool: Executor, run: Run
     ) -> int:
         """Take some steps from `first`, not past `limit`, and return the step reached."""
         common = run, x, first
@@ -224,7 +217,7 @@ class Pairing:
         steps, blocks = min(self.round, limit - first), self.edges.size - 1
         lines, costs = _deal(self.n, run.seed, first), np.zeros(blocks, SUMS)
         worth_waking = x.size * steps > 500_000 or x.size >= LARGE
-        threads = min(threads, blocks) if worth_waking else 1
+        threads = min(self.threads, blocks) if worth_waking else 1
         size = min(-(-blocks // threads), max(1, 3200 // (steps * run.target.size)))
         tasks = iter(range(0, blocks, size))
 

@@ -22,7 +22,7 @@ from ...controllers.law import Law
 from ...controllers.objective import Controller, check_control
 from ...kernels.base import BaseKernel
 from ...model import starting
-from ...model.model import checked
+from ...model.model import Setting, checked
 from ...model.starting import Initial
 from ...results import storage
 from ...results.recording import Frames, View
@@ -103,8 +103,8 @@ def simulate(
     frames
         How many evenly spaced frames to save, or their times; by default 201, or 51 in more than
         one dimension. ``"early"`` puts most of those where the crowd first moves. The first and
-        last step are always saved. Fast pairing remixes at each
-        frame, so other frames give another sample.
+        last step are always saved. Fast pairing remixes at each frame, so other frames give
+        another sample.
     dx, window
         The cell width and the interval of the saved fields. By default 0.025 and [−1, 1], in a
         unit that is the power of ten that suits the crowd. The window widens to hold the start and
@@ -122,8 +122,8 @@ def simulate(
         The density, the control, the final states and the costs.
     """
     count = DEFAULT_AGENTS if n_agents is None else n_agents
-    setting = initial, dimension, diffusion, walls, lam, target
-    model = checked(kernel, check_control(control), count, t_final, *setting)
+    setting = Setting(t_final, initial, dimension, diffusion, walls, lam, target)
+    model = checked(kernel, check_control(control), setting, count)
     simulation = Simulation(model, View(frames, dx, window), n_agents, eps, seed, pairing)
     return simulation.run(threads, progress, checkpoint, checkpoint_seconds)
 
@@ -151,9 +151,7 @@ class Simulation(Call):
             self.adopt(path, stored[0], remedy)
         law, recorder = model.law(self.control, self.eps), self.recorder
         # Without a fingerprint, the first frame tells whether the user's class is the same.
-        unsure = stored and any(
-            "fingerprint" in key and key not in stored[0] for key in self.parameters
-        )
+        unsure = stored and any("fingerprint" in key for key in self.parameters.keys() - stored[0])
         if not stored or unsure or "share_on" not in stored[1]:
             states = starting.drawn(model.start, model.dimension, self.n, self.key)
             self._record(0, states, law)
@@ -191,7 +189,8 @@ class Simulation(Call):
         began = time.monotonic()
         law, states, step, seconds = self._begin(path, remedy)
         model, recorder, eps, renewal = self.model, self.recorder, self.eps, step
-        pairing = Pairing(self.n, eps / self.time_unit, self.pairing == "fast")
+        pairing = Pairing(self.n, eps / self.time_unit, self.pairing == "fast", threads)
+        totals = recorder.totals
         frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
         began, saved = began - seconds, time.monotonic()
         noise, _noise_code = disturbance(model, eps)
@@ -207,14 +206,10 @@ class Simulation(Call):
                     pair = model.encounter(present)
                     rule, _machine_code = interaction(pair, model.target, recorder.on_above)
                     run = Run(rule, self.key, model.lam, model.target, noise, self.time_unit)
-                    shortcuts = Shortcuts(
-                        run, pair, step, self.n * (renewal - step), model.diffusion > 0
-                    )
+                    work = self.n * (renewal - step)
+                    shortcuts = Shortcuts(run, pair, step, work, noisy=model.diffusion > 0)
                 before, limit = step, min(int(recorder.frame_steps[frame]), renewal)
-                totals = recorder.totals
-                steps = functools.partial(
-                    pairing.advance, states, step, limit, totals, pool, threads
-                )
+                steps = functools.partial(pairing.advance, states, step, limit, totals, pool)
                 step = shortcuts.advance(steps, states, totals, step, limit)
                 recorder.stop_unless_finite(totals, before, step, pair)
                 if step == recorder.frame_steps[frame]:

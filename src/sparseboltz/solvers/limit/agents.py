@@ -5,7 +5,6 @@ import itertools
 import math
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,7 +21,7 @@ from ...controllers.law import Law
 from ...controllers.objective import Controller, Objective, check_control
 from ...kernels.base import BaseKernel
 from ...model import defaults, starting
-from ...model.model import Model, checked
+from ...model.model import Model, Setting, checked
 from ...model.starting import Initial
 from ...results.recording import Frames, Recorder, Sums, View
 from ..bci.kicks import reflect
@@ -81,12 +80,12 @@ def mean_field(
         are `n_agents` quantiles of the final density, by default 2,000, and the attribute
         ``numerical_diffusion`` is the mean that the cells added.
     """
-    threads, setting = thread_count(threads), (initial, dimension, diffusion, walls, lam, target)
-    model, states = crowd(kernel, check_control(control), n_agents, cells, t_final, *setting)
+    threads = thread_count(threads)
+    setting = Setting(t_final, initial, dimension, diffusion, walls, lam, target)
+    model, states = crowd(kernel, check_control(control), setting, n_agents, cells)
     dt = defaults.step(model) if dt is None else checks.positive("dt", dt)
-    recorder = Recorder(
-        model, states, defaults.checked_step(model, "dt", dt), View(frames, dx, window)
-    )
+    defaults.warn_if_long(model, "dt", dt)
+    recorder = Recorder(model, states, dt, View(frames, dx, window))
     recorder.parameters.update(solver="mean_field")
     if states is None:
         evolution = density.Evolution(recorder, DEFAULT_CELLS if cells is None else cells, n_agents)
@@ -100,25 +99,21 @@ def mean_field(
 def crowd(
     kernel: BaseKernel,
     objective: Objective | None,
+    setting: Setting,
     n_agents: float | None,
     cells: int | None,
-    t_final: float,
-    initial: Initial,
-    dimension: int | None,
-    diffusion: float,
-    *setting: Any,
     usual: int = DEFAULT_AGENTS,
 ) -> tuple[Model, Array | None]:
     """The model of an all-pairs solver, and its agents; with a diffusion, None stands for cells."""
-    setting = t_final, initial, dimension, diffusion, *setting
-    if checks.real("diffusion", diffusion, 0):
-        return checked(kernel, objective, density.SAMPLES, *setting), None
+    if checks.real("diffusion", setting.diffusion, 0):
+        return checked(kernel, objective, setting, density.SAMPLES), None
     if cells is not None:
         raise ValueError("cells needs a diffusion above 0; without one, set n_agents")
+    initial = setting.initial
     sampled = isinstance(initial, xr.Dataset) and {"seed", "cells"} & initial.attrs.keys()
     if sampled and n_agents is None and initial.sizes.get("agent", 0) > usual:
         n_agents = usual  # BCI's crowds are far too large for all pairs
-    model = checked(kernel, objective, usual if n_agents is None else n_agents, *setting)
+    model = checked(kernel, objective, setting, usual if n_agents is None else n_agents)
     return model, starting.spaced(model.start, model.dimension, n_agents, usual)
 
 

@@ -4,9 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ..._compile.vectors import shorten
+from ..._support import checks
 from ..._support.checks import Array
 from ..._support.threads import stop_if_abandoned
 from ...controllers.objective import Objective
@@ -31,6 +33,12 @@ class Search(NamedTuple):
     iterations: int
     stationarity: float
     landings: int = 0
+
+
+def given_plan(name: str, start: ArrayLike, shape: tuple[int, ...]) -> Array:
+    if np.shape(start) != shape:
+        raise ValueError(f"starts[{name!r}] must be a controller or have shape {shape}")
+    return checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(shape)
 
 
 def proximal(objective: Objective, controls: Array, step: float) -> Array:

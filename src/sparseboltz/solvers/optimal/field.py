@@ -12,7 +12,7 @@ from ...controllers.objective import Controller, Objective
 from ..limit.density import Evolution
 from ..limit.volumes import Coupling, backwards, forwards
 from .adjoint import relative_size
-from .descent import Limits, Search, proximal
+from .descent import Limits, Search, given_plan, proximal
 
 
 class Trajectory(NamedTuple):
@@ -36,14 +36,10 @@ class FieldProblem:
     def start(self, name: str, start: Controller | ArrayLike) -> Array:
         """The plan to start from: an array, or what a feedback applies."""
         if isinstance(start, Controller):
-            feedback = self.evolution.feedback(
-                self.evolution.model.averaged_law(start, self.evolution.recorder.step)
-            )
-            plan = self.follow(np.zeros(self.shape), feedback).plan
-        elif np.shape(start) == self.shape:
-            plan = checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(self.shape)
+            law = self.evolution.model.averaged_law(start, self.evolution.recorder.step)
+            plan = self.follow(np.zeros(self.shape), self.evolution.feedback(law)).plan
         else:
-            raise ValueError(f"starts[{name!r}] must be a controller or have shape {self.shape}")
+            plan = given_plan(name, start, self.shape)
         return plan.clip(-2 * self.objective.bound, 2 * self.objective.bound)
 
     def follow(self, plan: Array, feedback: Coupling | None = None) -> Trajectory:

@@ -17,14 +17,14 @@ from ...controllers.objective import Controller, Objective
 from ...controllers.starts import feedbacks
 from ...kernels.base import BaseKernel
 from ...model import defaults, starting
-from ...model.model import Model
+from ...model.model import Model, Setting
 from ...model.starting import Initial
 from ...results.recording import Frames, Recorder, View
 from ..limit import density
 from ..limit.agents import crowd, crowd_fields, record
 from . import field
 from .adjoint import OpenLoop
-from .descent import Limits, Search
+from .descent import Limits, Search, given_plan
 from .starts import best, merging, search_from
 
 DEFAULT_AGENTS = DEFAULT_CELLS = 200
@@ -103,29 +103,21 @@ def optimal_control(
         ``converged`` (1 or 0) describe the result. With a diffusion, ``plan`` over (step, cell)
         takes the place of the agents' states and controls, and `replay` applies it to agents.
     """
-    objective, setting = (
-        Objective(gamma, lam, penalty, target, bound),
-        (dimension, diffusion, walls),
-    )
+    objective = Objective(gamma, lam, penalty, target, bound)
     if walls is not None and not checks.real("diffusion", diffusion, 0):
         raise ValueError("walls need a diffusion above 0 in optimal_control")
-    model, states = crowd(
-        kernel, objective, n_agents, cells, t_final, initial, *setting, usual=DEFAULT_AGENTS
-    )
+    setting = Setting(t_final, initial, dimension, diffusion, walls)
+    model, states = crowd(kernel, objective, setting, n_agents, cells, DEFAULT_AGENTS)
     dt = _default_step(model) if dt is None else checks.positive("dt", dt)
     tol, max_iter = checks.positive("tol", tol), checks.whole("max_iter", max_iter, 0)
-    recorder = Recorder(
-        model, states, defaults.checked_step(model, "dt", dt), View(frames, dx, window)
-    )
-    starts = starts or {}
-    with progress_bar(
-        progress, (len(starts) + 4) * max_iter, "optimal control", "iteration"
-    ) as bar:
+    defaults.warn_if_long(model, "dt", dt)
+    recorder, starts = Recorder(model, states, dt, View(frames, dx, window)), starts or {}
+    most = (len(starts) + 4) * max_iter
+    with progress_bar(progress, most, "optimal control", "iteration") as bar:
         limits = Limits(tol, max_iter, bar, thread_count(threads))
         if states is None:
-            evolution = density.Evolution(
-                recorder, DEFAULT_CELLS if cells is None else cells, n_agents
-            )
+            cells = DEFAULT_CELLS if cells is None else cells
+            evolution = density.Evolution(recorder, cells, n_agents)
             run, searches = _of_density(field.FieldProblem(evolution, objective), starts, limits)
         else:
             problem = OpenLoop(model, objective, states, dt, recorder.n_steps)
@@ -159,9 +151,8 @@ def _of_agents(
     problem: OpenLoop, recorder: Recorder, starts: Starts, limits: Limits
 ) -> tuple[xr.Dataset, dict[str, Search]]:
     size, d = problem.n_steps * problem.initial.size, len(problem.initial)
-    checks.within_limit(
-        f"{starting.counted(d)} × steps", size, checks.MAX_CONTROL_VALUES, 120 * size
-    )
+    counted = f"{starting.counted(d)} × steps"
+    checks.within_limit(counted, size, checks.MAX_CONTROL_VALUES, 120 * size)
     own = {name: _start(name, start, problem) for name, start in starts.items()}
     usual: dict[str, Controller | None] = {**feedbacks(problem.objective), "merge": None}
 
@@ -189,14 +180,11 @@ def _for_users(path: Array) -> Array:
 def _start(name: str, start: Controller | ArrayLike, problem: OpenLoop) -> Array:
     """The controls to start from: an array's, or those that a feedback applies."""
     controls, model = np.zeros((problem.n_steps, *problem.initial.shape)), problem.model
-    shape = _for_users(controls).shape
     if isinstance(start, Controller):
         pair = model.encounter(model.averaged_law(start, problem.dt))
         controls = problem.steered(lambda _, states, __: crowd_fields(pair, states).control)
         if np.isnan(controls).any() and (error := pair.error()):
             raise failure(f"the start {name!r} has no value", error)
-    elif np.shape(start) == shape:
-        _for_users(controls)[:] = checks.vector(f"starts[{name!r}]", np.ravel(start)).reshape(shape)
     else:
-        raise ValueError(f"starts[{name!r}] must be a controller or have shape {shape}")
+        _for_users(controls)[:] = given_plan(name, start, _for_users(controls).shape)
     return shorten(controls, 2 * problem.objective.bound)
