@@ -19,8 +19,9 @@ import numpy as np
 from ..._compile.compilation import Rows, clip, compiled, formula, rows
 from ..._compile.llvm import on_stack, scalar_load
 from ..batches import FastPath
+from ..penalty import best, best_tied, effort
 from .minimiser import Minimiser, bounds, node, position, search
-from .semi_lagrangian import Box, best, best_tied, effort, whole_box
+from .semi_lagrangian import Box, whole_box
 
 _EDGES = rows("x y", np.int32)
 _STARS = rows("f g apart east north north_east west south south_west")

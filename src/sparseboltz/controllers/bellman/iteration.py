@@ -16,7 +16,8 @@ from ...kernels.base import BaseKernel, pointwise
 from ..grids import Cover, line_nodes
 from ..objective import Objective
 from .noise import diagonal_drift, noise_operator
-from .semi_lagrangian import SemiLagrangian, improve_policy, interpolate, linear_system
+from .semi_lagrangian import SemiLagrangian, improve_policy, linear_system
+from .triangles import interpolate
 
 COARSEST = 21
 
@@ -109,10 +110,8 @@ def policy_iteration(
     """
     policy, _ = improve_policy(scheme, guess)
     iterations, residual = 0, np.inf
-    noise, lower = (
-        noise_operator(scheme) if scheme.diffusion else None,
-        np.tri(len(guess), dtype=bool),
-    )
+    noise = noise_operator(scheme) if scheme.diffusion else None
+    lower = np.tri(len(guess), dtype=bool)
     weights = scale / np.maximum((scheme.state_cost[:, None] + scheme.state_cost)[lower], scale)
     while residual > tol * scale and iterations < max_iter:
         stop_if_abandoned()
@@ -156,12 +155,9 @@ def solve(
     if diffusion:
         # Only now is the grid's own diffusion taken out. Any earlier, and the policy would learn
         # to rest at nodes that had lost their noise.
-        found = [
-            s._replace(
-                value=evaluate_policy(s.scheme, s.policy, noise_operator(s.scheme, s.policy))
-            )
-            for s in found
-        ]
+        for k, (scheme, _, policy, *_) in enumerate(found):
+            value = evaluate_policy(scheme, policy, noise_operator(scheme, policy))
+            found[k] = found[k]._replace(value=value)
     return found[1]._replace(grid=n, coarse=found[0])
 
 

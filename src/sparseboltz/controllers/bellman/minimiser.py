@@ -11,12 +11,12 @@ from .semi_lagrangian import (
     Box,
     Grid,
     SemiLagrangian,
-    cell_of,
     edge_control,
     minimise,
     wanted_controls,
     whole_box,
 )
+from .triangles import cell_of
 
 
 class Minimiser(NamedTuple):
@@ -92,11 +92,10 @@ def _highest(controls: Array, cells: int) -> Array:
     A u above that of every triangle where it may land would gain by being smaller. A positive u
     lands ahead, so the triangles behind do not count. The grid's edge can stop a control at 0.
     """
-    rows = ndimage.maximum_filter1d(controls, 2 * cells + 2, axis=1, mode="nearest", origin=-1)
-    around = ndimage.maximum_filter1d(rows, 2 * cells + 1, axis=0, mode="constant")
-    ahead = ndimage.maximum_filter1d(
-        rows, cells + 1, 0, mode="constant", origin=-((cells + 1) // 2)
-    )
+    highest = ndimage.maximum_filter1d
+    rows = highest(controls, 2 * cells + 2, axis=1, mode="nearest", origin=-1)
+    around = highest(rows, 2 * cells + 1, axis=0, mode="constant")
+    ahead = highest(rows, cells + 1, axis=0, mode="constant", origin=-((cells + 1) // 2))
     return np.minimum(around, np.maximum(ahead, 0))
 
 

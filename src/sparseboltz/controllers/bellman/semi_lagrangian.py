@@ -1,12 +1,8 @@
 """The Bellman operator of the pair, for a value function that is linear on triangles.
 
-Both axes have the same nodes, which need not be even. Each cell is cut from its lowest corner to
-its highest, so a pair on the diagonal x = y stays on it and V may have a crease there. Swapping
-the agents leaves V unchanged, so only nodes i ≥ j are unknown, and one matrix holds both controls:
-u = policy[i, j] and v = policy[j, i], or on the diagonal v = policy[n, i], in a further row.
-
-Everything is divided by Δt, and positions are offsets from the node. That keeps full precision
-however small Δt is.
+Swapping the agents leaves V unchanged, so only nodes i ≥ j are unknown, and one matrix holds both
+controls: u = policy[i, j] and v = policy[j, i], or on the diagonal v = policy[n, i], in a further
+row. Everything is divided by Δt, which keeps full precision however small that is.
 """
 
 import math
@@ -16,6 +12,8 @@ import numpy as np
 
 from ..._compile.compilation import clip, compiled, formula
 from ..._support.checks import Array
+from ..penalty import best, best_tied, effort
+from .triangles import cell_from, rise, side_from, triangle
 
 
 class Box(NamedTuple):
@@ -64,105 +62,6 @@ def whole_box(bound: float) -> Box:
 
 
 @formula
-def effort(u: float, sparse: bool) -> float:
-    """φ(u)."""
-    return abs(u) if sparse else 0.5 * u * u
-
-
-@formula
-def best(slope: float, gamma: float, sparse: bool) -> float:
-    """The u that minimises slope·u + γφ(u) over the whole line."""
-    if not sparse:
-        return -slope / gamma
-    return -np.inf if slope > gamma else np.inf if slope < -gamma else 0.0
-
-
-@formula
-def best_tied(slope: float, ratio: float, shift: float, gamma: float, sparse: bool) -> float:
-    """The u that minimises slope·u + γ(φ(u) + φ(ratio·u + shift)), for a ratio above 0."""
-    if not sparse:
-        weight = 1 + ratio * ratio
-        return best(slope, weight * gamma, sparse) - ratio / weight * shift
-    if abs(slope) > (1 + ratio) * gamma:
-        return best(slope, gamma, sparse)
-    between = slope if ratio == 1 else slope + gamma * (ratio - 1) * np.sign(shift)  # the kinks
-    return -0.5 / ratio * (shift + np.sign(between) * abs(shift))
-
-
-class Side(NamedTuple):
-    """A cell along one axis, seen from a node."""
-
-    low: float  # the offsets of its ends
-    high: float
-    per_width: float
-
-
-@formula
-def _cell(nodes: Array, i: int, offset: float) -> int:
-    """The cell that holds an offset from node i, or the grid's nearest."""
-    p = min(i, nodes.size - 2)
-    while p > 0 and nodes[p] - nodes[i] > offset:
-        p -= 1
-    while p < nodes.size - 2 and nodes[p + 1] - nodes[i] <= offset:
-        p += 1
-    return p
-
-
-@formula
-def _side(nodes: Array, i: int, p: int) -> Side:
-    return Side(nodes[p] - nodes[i], nodes[p + 1] - nodes[i], 1 / (nodes[p + 1] - nodes[p]))
-
-
-@formula
-def _corners(a: float, b: float, x: Side, y: Side) -> tuple[int, float, float, float]:
-    """The triangle of a cell (p, q) that holds the offset (a, b), and its three weights.
-
-    The corners are (p, q), (p + side, q + 1 − side) and (p + 1, q + 1).
-    """
-    a, b = clip(a, x.low, x.high), clip(b, y.low, y.high)
-    x_past, y_past = (a - x.low) * x.per_width, (b - y.low) * y.per_width
-    x_left, y_left = (x.high - a) * x.per_width, (y.high - b) * y.per_width
-    lean = x_past - y_past if x_past + y_past < 1 else y_left - x_left  # from the smaller numbers
-    if lean >= 0:
-        return 1, x_left, lean, y_past
-    return 0, y_left, -lean, x_past
-
-
-@formula
-def _rise(
-    value: Array, here: float, p: int, q: int, corners: tuple[int, float, float, float]
-) -> float:
-    """V at a point of cell (p, q), less `here`."""
-    side, first, middle, last = corners
-    return (
-        first * (value[p, q] - here)
-        + middle * (value[p + side, q + 1 - side] - here)
-        + last * (value[p + 1, q + 1] - here)
-    )
-
-
-@formula
-def cell_of(x: float, nodes: Array) -> int:
-    """The cell that holds the state x, or the grid's nearest."""
-    low, high = 0, nodes.size - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if nodes[middle] <= x else (low, middle)
-    return low
-
-
-@compiled
-def interpolate(xs: Array, ys: Array, value: Array, nodes: Array) -> Array:
-    """V at the points (xs, ys), held constant beyond the grid."""
-    for k in range(xs.size):
-        p, q = cell_of(xs[k], nodes), cell_of(ys[k], nodes)
-        a, b = xs[k] - nodes[p], ys[k] - nodes[q]
-        corners = _corners(a, b, _side(nodes, p, p), _side(nodes, q, q))
-        xs[k] = np.nan if np.isnan(a + b) else _rise(value, 0.0, p, q, corners)
-    return xs
-
-
-@formula
 def edge_control(s: SemiLagrangian, value: Array, i: int, j: int) -> float:
     """The best u if V kept the slope in x that it has from node (i, j) to (i + 1, j)."""
     slope = s.beta / (s.nodes[i + 1] - s.nodes[i]) * (value[i + 1, j] - value[i, j])
@@ -205,14 +104,15 @@ def minimise(
     nodes, dt, per_dt, gamma, sparse = s.nodes, s.dt, 1 / s.dt, s.gamma, s.sparse
     value, wanted, (u_low, u_high, v_low, v_high) = s.value, s.wanted, box
     least, best_u, best_v = np.inf, 0.0, 0.0
-    q_first, q_last = _cell(nodes, j, dt * (g + v_low)), _cell(nodes, j, dt * (g + v_high))
-    for p in range(_cell(nodes, i, dt * (f + u_low)), _cell(nodes, i, dt * (f + u_high)) + 1):
-        x = _side(nodes, i, p)
+    p_first, p_last = cell_from(nodes, i, dt * (f + u_low)), cell_from(nodes, i, dt * (f + u_high))
+    q_first, q_last = cell_from(nodes, j, dt * (g + v_low)), cell_from(nodes, j, dt * (g + v_high))
+    for p in range(p_first, p_last + 1):
+        x = side_from(nodes, i, p)
         u0, u1 = clip(x.low * per_dt - f, u_low, u_high), clip(x.high * per_dt - f, u_low, u_high)
         if u1 < wanted[p, 0] or u0 > wanted[p, 1]:
             continue
         for q in range(p if tied else q_first, (p if tied else q_last) + 1):
-            y = _side(nodes, j, q)
+            y = side_from(nodes, j, q)
             v0 = clip(y.low * per_dt - g, v_low, v_high)
             v1 = clip(y.high * per_dt - g, v_low, v_high)
             if v1 < wanted[q, 0] or v0 > wanted[q, 1]:
@@ -223,9 +123,8 @@ def minimise(
                     ratio = x.per_width / y.per_width
                     corner = y.high - ratio * x.high if p < i else y.low - ratio * x.low
                     shift = ratio * f - g + corner * per_dt
-                    u = best_tied(
-                        s.beta * x.per_width * (last - first), ratio, shift, gamma, sparse
-                    )
+                    slope = s.beta * x.per_width * (last - first)
+                    u = best_tied(slope, ratio, shift, gamma, sparse)
                     u = clip(clip(u, (v0 - shift) / ratio, (v1 - shift) / ratio), u0, u1)
                     v = clip(ratio * u + shift, v0, v1)
                 else:
@@ -235,8 +134,8 @@ def minimise(
                     du, dv = (along, across) if side else (across, along)
                     u = clip(best(s.beta * x.per_width * du, gamma, sparse), u0, u1)
                     v = clip(best(s.beta * y.per_width * dv, gamma, sparse), v0, v1)
-                corners = _corners(dt * (f + u), dt * (g + v), x, y)
-                total = s.beta * per_dt * _rise(value, value[i, j], p, q, corners)
+                corners = triangle(dt * (f + u), dt * (g + v), x, y)
+                total = s.beta * per_dt * rise(value, value[i, j], p, q, corners)
                 total += gamma * (effort(u, sparse) + effort(v, sparse))
                 if total < least:
                     least, best_u, best_v = total, u, v
@@ -285,9 +184,9 @@ def linear_system(s: SemiLagrangian, policy: Array) -> tuple[tuple[np.ndarray, .
             row, u, v = _unknown(i, j), policy[i, j], policy[n if i == j else j, i]
             f, g = _drifts(s, i, j)
             a, b = s.dt * (f + u), s.dt * (g + v)
-            p, q = _cell(s.nodes, i, a), _cell(s.nodes, j, b)
-            x, y = _side(s.nodes, i, p), _side(s.nodes, j, q)
-            side, first, middle, last = _corners(a, b, x, y)
+            p, q = cell_from(s.nodes, i, a), cell_from(s.nodes, j, b)
+            x, y = side_from(s.nodes, i, p), side_from(s.nodes, j, q)
+            side, first, middle, last = triangle(a, b, x, y)
             moves = (abs(f) + abs(u)) * x.per_width + (abs(g) + abs(v)) * y.per_width
             diagonal = decay
             for dp, dq, weight in ((0, 0, first), (side + 0, 1 - side, middle), (1, 1, last)):

@@ -12,7 +12,8 @@ from ..._compile.compilation import Rows, clip, formula
 from ..._compile.llvm import scalar_load, unpack
 from ..._support.checks import Array
 from ..batches import FastPath
-from .semi_lagrangian import SemiLagrangian, cell_of
+from .semi_lagrangian import SemiLagrangian
+from .triangles import cell_of
 
 
 class Table(NamedTuple):

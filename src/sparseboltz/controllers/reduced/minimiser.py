@@ -19,10 +19,9 @@ from ..._compile.llvm import on_stack, select
 from ..._compile.vectors import TINY, State, dot, load
 from ..._support.checks import Array
 from ..batches import mean_and_gap
-from ..bellman.semi_lagrangian import cell_of
-from .upwind import GRADING, speed
+from ..bellman.triangles import cell_of
+from .upwind import GRADING, Three, speed
 
-Three = tuple[float, float, float]
 Four = tuple[float, float, float, float]
 _WORK = rows("a b cos corner p q r per_a per_b per_cos v_a v_b v_cos busy")
 

@@ -16,7 +16,7 @@ import numpy as np
 from ..._compile.compilation import clip, compiled, formula
 from ..._compile.vectors import TINY
 from ..._support.checks import Array
-from ..bellman.semi_lagrangian import best, effort
+from ..penalty import best, effort
 
 Three = tuple[float, float, float]
 GRADING = 3.0  # cells at zero are this much narrower than even ones, and the last as much wider
@@ -149,10 +149,8 @@ def gauss_seidel(s: Upwind, value: Array, policy: Array, source: Array, decay: f
                 v_angle = above[2] if choice & 4 else below[2]
                 if k == (0 if choice & 4 == 0 else m - 1):  # in place of the mirror image: stay
                     v_angle = 0.0
-                v_a, v_b = (
-                    above[0] if choice & 1 else below[0],
-                    above[1] if choice & 2 else below[1],
-                )
+                v_a = above[0] if choice & 1 else below[0]
+                v_b = above[1] if choice & 2 else below[1]
                 motion = _steer(s, i, j, float(cosines[k]), float(sines[k]), (v_a, v_b, v_angle))
             total = _hamiltonian(motion, below, above)
             if total < least:
