@@ -3,7 +3,6 @@
 import builtins
 import enum
 import functools
-import hashlib
 import inspect
 import numbers
 import random
@@ -42,7 +41,7 @@ def _is_own(value: Any) -> bool:
     return home.partition(".")[0] not in _LIBRARIES
 
 
-def _is_settings(value: Any) -> bool:
+def is_settings(value: Any) -> bool:
     """Whether this is an object, or a class, whose attributes hold the user's values."""
     kind = value if inspect.isclass(value) else type(value)
     known = tuple | enum.Enum | numbers.Number | BaseException | np.ndarray
@@ -67,7 +66,7 @@ def names_in(code: CodeType) -> Names:
     return sum(inner, code.co_names)
 
 
-def _attributes(value: Any, names: Names) -> dict[str, Any]:
+def attributes_of(value: Any, names: Names) -> dict[str, Any]:
     return {name: getattr(value, name) for name in names if hasattr(value, name)}
 
 
@@ -100,26 +99,29 @@ class Freezer:
         if isinstance(value, tuple | list):
             return getattr(value, "_make", tuple)(self(item, names) for item in value)
         if isinstance(value, Mapping):
-            table = {
-                k: np.array(self(v))
-                for k, v in value.items()
-                if isinstance(k, str)
-                and (np.isscalar(v) or isinstance(v, np.ndarray | list) and _is_numbers(v))
-            }
-            return np.array(
-                tuple(table.values()), [(k, v.dtype, v.shape) for k, v in table.items()]
-            )[()]
+            return self.record(value)
         if isinstance(value, functools.partial):
             return self.partial(value)
         if inspect.isfunction(value) and _is_own(value) and not _is_stub(value):
             return self.function(value)
-        if (inspect.ismodule(value) and _is_own(value)) or _is_settings(value):
+        if (inspect.ismodule(value) and _is_own(value)) or is_settings(value):
             if (key := (id(value), names)) not in self.copies:
                 self.copies[key] = value, ModuleType(FROZEN)  # the original, to keep its id
-                for name, item in _attributes(value, names).items():
+                for name, item in attributes_of(value, names).items():
                     setattr(self.copies[key][1], name, self(item, names))
             return self.copies[key][1]
         return value
+
+    def record(self, values: Mapping[Any, Any]) -> np.void:
+        """The numbers and arrays in a dict, as a record: numba indexes that by name too."""
+        table = {
+            k: np.array(self(v))
+            for k, v in values.items()
+            if isinstance(k, str)
+            and (np.isscalar(v) or isinstance(v, np.ndarray | list) and _is_numbers(v))
+        }
+        layout = [(k, v.dtype, v.shape) for k, v in table.items()]
+        return np.array(tuple(table.values()), layout)[()]
 
     def function(self, original: FunctionType) -> FunctionType:
         """The copy takes keyword-only parameters by position too, which numba needs."""
@@ -163,40 +165,3 @@ def define(parameters: list[str], result: str, /, **scope: Any) -> FunctionType:
     numba cannot unpack keywords, so a call that passes them on has to be spelt out.
     """
     return eval(f"lambda {', '.join(parameters)}: {result}", {"__name__": FROZEN, **scope})
-
-
-def earlier_fingerprint(value: Any) -> str:
-    """The digest that versions before 0.4 stored of a kernel. It recognises their files."""
-    return hashlib.sha256(_describe(value, set()).encode()).hexdigest()
-
-
-def _describe(value: Any, seen: set[Any], names: Names = ()) -> str:
-    value = value if hasattr(value, "_dispatcher") else unwrap(value)  # a numba ufunc, by name
-    if isinstance(value, np.ndarray):
-        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, tuple | list):
-        return f"({','.join(_describe(item, seen, names) for item in value)})"
-    if isinstance(value, Mapping):
-        return _describe(list(value.items()), seen, names)
-    if isinstance(value, functools.partial):
-        names = names_in(value.func.__code__) if inspect.isfunction(value.func) else ()
-        return _describe([value.func, value.args, value.keywords], seen, names)
-    if isinstance(value, CodeType):
-        return value.co_code.hex() + _describe((value.co_names, value.co_consts), seen)
-    if inspect.ismodule(value) or inspect.isfunction(value):
-        if (value, names) in seen or f"{getattr(value, '__module__', '')}".startswith("numpy"):
-            return value.__name__
-        seen.add((value, names))
-        own: list[Any] = [value.__name__]
-        if inspect.ismodule(value):
-            scope = vars(value)
-            names = tuple(sorted(scope)) if value.__name__ == FROZEN else names
-        else:
-            scope, names = value.__globals__, names_in(value.__code__)
-            cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            own = [value.__code__, value.__defaults__, cells, *filter(None, [value.__kwdefaults__])]
-        return _describe([own, [scope[name] for name in names if name in scope]], seen, names)
-    if _is_settings(value) and (id(value), names) not in seen:
-        seen.add((id(value), names))
-        return _describe(_attributes(value, names), seen, names)
-    return re.sub(r" at 0x\w+", "", repr(value))

@@ -11,7 +11,8 @@ import cloudpickle
 import numpy as np
 
 from .._compile.compilation import Constants, Formula
-from .._compile.freezing import Freezer, earlier_fingerprint, names_in, unwrap
+from .._compile.fingerprint import earlier_fingerprint
+from .._compile.freezing import Freezer, names_in, unwrap
 from .._compile.own_code import formulas, raised_by
 from .._support import checks
 from .._support.accuracy import warn
@@ -64,58 +65,44 @@ class Kernel(BaseKernel):
     _states: ClassVar[tuple[str, ...]] = ("x", "y")
 
     def __init__(self, function: Callable[..., float], **parameters: object) -> None:
-        states = f"({', '.join(self._states)})"
-        takes = (
-            f"function must take the {'one argument' if self.radial else 'two arguments'} {states}"
-        )
         self.function = getattr(function, "py_func", function)
-        function = unwrap(function)
-        if (
-            self.radial
-            and callable(function)
-            and not is_own(type(function))
-            and not is_own(function)
-            and not isinstance(function, functools.partial)
-        ):
-            function = _of_distance(function)  # such as a spline
-        if callable(function) and inspect.isfunction(type(function).__call__):
-            function = unwrap(function.__call__)  # type: ignore[operator]
-        if isinstance(function, functools.partial) and not function.args:
-            function, parameters = unwrap(function.func), function.keywords | parameters
+        function, parameters = _plain(function, parameters, self.radial)
+        further = self._further(function, parameters)
+        freeze = Freezer()
+        self._frozen = (freeze.function if inspect.isfunction(function) else freeze)(function)
+        self._earlier, self._digest = earlier_fingerprint(function), digest(function)
+        if self._digest.startswith(UNKNOWN):  # the copy holds only what the function reads
+            self._digest = digest(self._frozen)
+        defaults = inspect.signature(self._frozen).parameters
+        self._defaults = {name: defaults[name].default for name in further}
+        self._given: Attributes = {}
+        self._set(parameters)
+
+    def _further(self, function: Formula, given: Attributes) -> list[str]:
+        """The names of the function's parameters after the states. Each must have a value."""
+        count, states = len(self._states), f"({', '.join(self._states)})"
+        wanted = "one argument" if self.radial else "two arguments"
         if not inspect.isfunction(getattr(function, "func", function)):
             example = "lambda r: 1 / (1 + r)" if self.radial else "lambda x, y: 1 - x * x"
             raise TypeError(
                 f"function must be a def or a lambda of {states}, such as {example}; "
                 f"got {function!r:.60}"
             )
-        signature, count = inspect.signature(function, follow_wrapped=False), len(self._states)
+        takes = f"function must take the {wanted} {states}"
+        signature = inspect.signature(function, follow_wrapped=False)
         try:
-            signature.bind_partial(*[0.0] * count)
+            signature.bind_partial(*self._states)
         except TypeError:
             raise TypeError(f"{takes}; RadialKernel takes a function of the distance") from None
-        further = [p for p in list(signature.parameters.values())[count:] if p.kind not in _STARRED]
-        if lacking := [
-            p.name for p in further if p.default is p.empty and p.name not in parameters
-        ]:
-            raise TypeError(
-                f"{takes}; give the others a value, "
-                f"as in {type(self).__name__}(function, {lacking[0]}=...)"
-            )
-        names = list(signature.parameters)[:count]
-        optional = [p.name for p in signature.parameters.values() if p.default is not p.empty]
-        if optional[:1] == names[1:] != ["y"] and optional:
-            warn(f"{names[1]!r} gets the state y. For a function of the distance, use RadialKernel")
-        freeze = Freezer()
-        self._frozen = (
-            freeze.function(function) if inspect.isfunction(function) else freeze(function)
-        )
-        self._earlier, self._digest = earlier_fingerprint(function), digest(function)
-        if self._digest.startswith(UNKNOWN):  # the copy holds only what the function reads
-            self._digest = digest(self._frozen)
-        defaults = inspect.signature(self._frozen).parameters
-        self._defaults = {p.name: defaults[p.name].default for p in further}
-        self._given: Attributes = {}
-        self._set(parameters)
+        named = list(signature.parameters.values())
+        further = [p for p in named[count:] if p.kind not in _STARRED]
+        if lacking := [p.name for p in further if p.default is p.empty and p.name not in given]:
+            example = f"{type(self).__name__}(function, {lacking[0]}=...)"
+            raise TypeError(f"{takes}; give the others a value, as in {example}")
+        optional, second = [p.name for p in named if p.default is not p.empty], named[1:count]
+        if second and optional[:1] == [name := second[0].name] and name != "y":
+            warn(f"{name!r} gets the state y. For a function of the distance, use RadialKernel")
+        return [p.name for p in further]
 
     def _set(self, changes: Attributes) -> None:
         for name, value in changes.items():
@@ -241,6 +228,19 @@ class RadialKernel(Kernel):
 
     radial = True
     _states = ("r",)
+
+
+def _plain(function: Formula, parameters: Attributes, radial: bool) -> tuple[Formula, Attributes]:
+    """The function or the partial behind any callable, and the values of its keywords."""
+    function = unwrap(function)
+    foreign = callable(function) and not (is_own(type(function)) or is_own(function))
+    if radial and foreign and not isinstance(function, functools.partial):
+        function = _of_distance(function)  # such as a spline
+    if callable(function) and inspect.isfunction(type(function).__call__):
+        function = unwrap(function.__call__)  # type: ignore[operator]
+    if isinstance(function, functools.partial) and not function.args:
+        return unwrap(function.func), function.keywords | parameters
+    return function, parameters
 
 
 def _of_distance(curve: Callable[..., float]) -> Callable[..., float]:

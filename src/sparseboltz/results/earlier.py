@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from .._compile.freezing import earlier_fingerprint
+from .._compile.fingerprint import earlier_fingerprint
 from .._support.checks import Attributes
 from .._support.digest import is_own
 from ..controllers.objective import Objective
