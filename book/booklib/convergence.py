@@ -8,6 +8,7 @@ import xarray as xr
 
 import sparseboltz as sb
 from sparseboltz.figures import Figure
+from sparseboltz.model.densities import levels
 
 from . import stored
 from .runs import experiment
@@ -20,10 +21,6 @@ TIMES = {
 }
 PAIRINGS = ["fast", "uniform"]
 LIGHTER = {"repeats": 2, "most_atoms": 500}  # for a reader who waits
-
-
-def levels(n: int) -> np.ndarray:
-    return (np.arange(n) + 0.5) / n
 
 
 def wasserstein(states: np.ndarray, quantiles: np.ndarray) -> float:

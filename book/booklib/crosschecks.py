@@ -8,9 +8,9 @@ from statsmodels.datasets import anes96
 
 import sparseboltz as sb
 from sparseboltz import reference
+from sparseboltz.model.densities import levels
 
 from . import ladder, price, stored
-from .convergence import levels
 from .ladder import FEEDBACKS, T_FINAL, Tuning
 
 AGENTS, STEP, WEAK_NOISE = 60, 0.02, 1e-4

@@ -1,6 +1,5 @@
 """Moving pictures for the chapters."""
 
-import io
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -9,7 +8,7 @@ from matplotlib.artist import Artist
 from PIL import Image
 
 from sparseboltz.figures import Figure
-from sparseboltz.figures.animation import Backdrop
+from sparseboltz.figures.animation import Backdrop, as_gif
 
 
 def gif(
@@ -30,9 +29,6 @@ def gif(
     for k, picture in enumerate(samples):
         sheet.paste(picture, (0, k * height))
     palette = sheet.quantize(64, Image.Quantize.FASTOCTREE)
-    first, *rest = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
-    durations = [1000 / pace] * len(rest) + [2000]
-    first.save(
-        file := io.BytesIO(), "GIF", save_all=True, append_images=rest, duration=durations, loop=0
-    )
-    return display.Image(file.getvalue(), format="gif")
+    pictures = [p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures]
+    durations = [1000 / pace] * (len(pictures) - 1) + [2000]
+    return display.Image(as_gif(pictures, durations), format="gif")

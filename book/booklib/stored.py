@@ -42,11 +42,11 @@ def result(study: Study, lighter: dict[str, Any] | None = None, **parameters: An
     return study(**parameters, **lighter or {})
 
 
-def remake(study: Study, packing: dict[str, Any] | None = None, **parameters: Any) -> None:
+def remake(study: Study, **parameters: Any) -> None:
     start = time.monotonic()
     data = study(**parameters)
     data.attrs.update(parameters=json.dumps(parameters), wall_time=time.monotonic() - start)
-    sb.save(data, DATA / f"{_name(study)}.nc", **packing or {})
+    sb.save(data, DATA / f"{_name(study)}.nc")
     print(f"{_name(study)}: {data.wall_time:.0f} s", flush=True)
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 import sparseboltz as sb
 from booklib import convergence, crosschecks, dimensions, ladder, noise, remake, steady, stored
 from booklib.notebook import defaults
+from sparseboltz.model.densities import levels
 from sparseboltz.paper.experiments import SCALES
 
 
@@ -18,7 +19,7 @@ def test_a_paper_size_run_agrees_with_a_fresh_reduced_one(name):
     e, n, eps = sb.EXPERIMENTS[name], 20_000, 1e-3
     paper = e.stored(stored.DATA / f"{name}.nc", frames="early", **SCALES["paper"])  # or fails
     assert paper.wall_time > 0 and paper.version and "final_states" not in paper
-    fresh = e.run(initial=2 * convergence.levels(n) - 1, eps=eps, frames="early")
+    fresh = e.run(initial=2 * levels(n) - 1, eps=eps, frames="early")
     # An even start leaves the first-order error in ε, which is largest where the state cost
     # lasts only 1/10 of a time unit, and three standard errors of the stored run's random start.
     tolerance = 10 * eps + 3 * 2 / np.sqrt(paper.n_agents)
@@ -26,12 +27,12 @@ def test_a_paper_size_run_agrees_with_a_fresh_reduced_one(name):
     assert convergence.picture_error(fresh, paper) < 0.5
     assert paper.attrs.get("lookup", "minimiser") == "minimiser"
     if name.startswith("test2-ih"):  # merging within a step of 2ε costs a few per cent of effort
-        fresh = e.run(initial=2 * convergence.levels(n) - 1, eps=eps / 5)
+        fresh = e.run(initial=2 * levels(n) - 1, eps=eps / 5)
     assert fresh.effort == pytest.approx(float(paper.effort), rel=tolerance)
 
 
 def test_the_distance_to_a_quantile_function_is_the_wasserstein_distance():
-    sample, quantiles = np.random.default_rng(0).normal(size=50), convergence.levels(4000) ** 2
+    sample, quantiles = np.random.default_rng(0).normal(size=50), levels(4000) ** 2
     expected = stats.wasserstein_distance(sample, quantiles)
     assert convergence.wasserstein(sample, quantiles) == pytest.approx(expected, rel=1e-9)
 

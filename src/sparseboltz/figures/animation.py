@@ -76,9 +76,8 @@ class Bars:
     def show(self, frame: xr.Dataset) -> None:
         off, on = self.artists
         off.set_data(frame.density.values)
-        on.set_data(
-            frame.density.where(abs(frame.control) > frame.attrs.get("on_above", ACTIVE), 0).values
-        )
+        acting = abs(frame.control) > frame.attrs.get("on_above", ACTIVE)
+        on.set_data(frame.density.where(acting, 0).values)
 
 
 def animate(runs: Runs, title: str = "", *, seconds: float = 6.0) -> Animation:
@@ -118,8 +117,12 @@ def animate(runs: Runs, title: str = "", *, seconds: float = 6.0) -> Animation:
         clock.set_text(f"t = {float(frame.time):.2f}")
         pictures.append(backdrop.picture())
     durations = [max(20, 1000 * seconds / FRAMES)] * (FRAMES - 1) + [1500]
-    first, *rest = (picture.quantize(64, Image.Quantize.FASTOCTREE) for picture in pictures)
-    first.save(
-        gif := io.BytesIO(), "GIF", save_all=True, append_images=rest, duration=durations, loop=0
-    )
-    return Animation(gif.getvalue())
+    pictures = [picture.quantize(64, Image.Quantize.FASTOCTREE) for picture in pictures]
+    return Animation(as_gif(pictures, durations))
+
+
+def as_gif(pictures: list[Image.Image], durations: list[float]) -> bytes:
+    """A GIF that repeats for ever. Each picture stays for its duration, in milliseconds."""
+    file, (first, *rest) = io.BytesIO(), pictures
+    first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
+    return file.getvalue()
