@@ -139,10 +139,7 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def _reproduce(args: argparse.Namespace) -> None:
-    from .figures import (
-        FIGURES,
-        paper_figure,  # matplotlib is slow to load
-    )
+    from .figures import FIGURES, paper_figure  # matplotlib is slow to load
 
     size, paths = SCALES[args.scale], {name: args.out / f"{name}.nc" for name in EXPERIMENTS}
     experiments = {

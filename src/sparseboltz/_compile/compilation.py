@@ -40,9 +40,8 @@ def rows(names: str, kind: Any = float) -> np.dtype[Any]:
 
 
 def is_ours(function: Formula) -> bool:
-    return getattr(function, "__module__", "").startswith("sparseboltz.") and not is_jitted(
-        function
-    )
+    home = getattr(function, "__module__", "")
+    return home.startswith("sparseboltz.") and not is_jitted(function)
 
 
 def need_compiler(*_: object) -> None:

@@ -68,9 +68,8 @@ def log(x: float) -> float:
     subnormal = x < 2.0**-1022
     bits = _bits(select(subnormal, x * 2.0**54, x)) + (_ONE - _ROOT_HALF)
     m = _number((bits & (2**52 - 1)) + _ROOT_HALF)  # x = m·2^k, with m within √2 of 1
-    k = _number(_bits(2.0**52) | ((bits >> 52) & 4095)) - (
-        2.0**52 + select(subnormal, 1077.0, 1023.0)
-    )
+    bias = 2.0**52 + select(subnormal, 1077.0, 1023.0)
+    k = _number(_bits(2.0**52) | ((bits >> 52) & 4095)) - bias
     s = (m - 1.0) / (m + 1.0)
     value = k * math.log(2) + s * _polynomial(s * s, _LOG_TERMS)
     special = select(x == 0.0, -math.inf, select(x < 0.0, math.nan, x))

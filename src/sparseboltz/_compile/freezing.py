@@ -112,7 +112,7 @@ class Freezer:
             return self.copies[key][1]
         return value
 
-    def record(self, values: Mapping[Any, Any]) -> np.void:
+    def record(self, values: Mapping[Any, Any]) -> Any:
         """The numbers and arrays in a dict, as a record: numba indexes that by name too."""
         table = {
             k: np.array(self(v))

@@ -31,9 +31,8 @@ def _series(z: Any, terms: Any) -> Any:
 @formula
 def _length(high: Any, low: Any) -> Any:
     """√(−2 log u), for a uniform u in (0, 1] from 31 bits of `high` and the last 9 of `low`."""
-    u = (_F(np.int32(high & 0x7FFFFFFF)) + (_F(np.int32(low & 511)) + _F(0.5)) * _F(2**-9.0)) * _F(
-        2**-31.0
-    )
+    fraction = (_F(np.int32(low & 511)) + _F(0.5)) * _F(2**-9.0)
+    u = (_F(np.int32(high & 0x7FFFFFFF)) + fraction) * _F(2**-31.0)
     shifted = np.int32(_F(u).view(np.int32) - _ROOT_HALF)
     m = np.int32((shifted & 0x7FFFFF) + _ROOT_HALF).view(np.float32)  # u = m·2^k, with m near 1
     s = (_F(1) - m) / (_F(1) + m)

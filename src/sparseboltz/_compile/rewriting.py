@@ -17,6 +17,7 @@ from .freezing import FROZEN
 from .idioms import STAND_INS
 
 _EXACT_POWERS = (2, 1, 0.5, -1)  # LLVM turns these into one instruction
+_NOT_THE_USERS = re.compile(r"site-packages.numba|_compile.idioms\.py|^<string>$")
 _CLIP_BOUNDS = ({"a_min", "min"}, {"a_max", "max"})
 
 
@@ -84,9 +85,8 @@ class _ReplaceCalls(_Rewrite):
             return ir.Global(value.__name__, STAND_INS[id(value)], old.loc)
         if kind in ("binop", "inplace_binop") and old.fn in (operator.pow, operator.ipow):
             exponent = self.constant(old.rhs)
-            if not (
-                type(exponent) is int or (type(exponent) is float and exponent in _EXACT_POWERS)
-            ):
+            exact = type(exponent) is float and exponent in _EXACT_POWERS
+            if not (exact or type(exponent) is int):
                 return call(operator.pow, old.lhs, old.rhs)
         if kind == "call" and id(function := self.constant(old.func)) in STAND_INS:
             if function.__name__ == "clip" and old.args and old.kws:
@@ -138,11 +138,7 @@ def advice(error: Exception) -> str:
     """One line from numba's long report: what it could not compile, and where."""
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     places = re.findall(r'File "(.+)", line (\d+)', text)
-    own = [
-        p
-        for p in places
-        if not re.search(r"site-packages.numba|_compile.idioms\.py|^<string>$", p[0])
-    ]
+    own = [place for place in places if not _NOT_THE_USERS.search(place[0])]
     named = re.search(
         r"(?:global name|Unknown attribute|NumPy function) '(?!original')(?:numpy\.)?([\w.]+)'"
         r"|Function\(<(?:built-in function|function|ufunc|class) '?([\w.]+)",

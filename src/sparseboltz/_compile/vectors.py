@@ -131,10 +131,8 @@ def dot(_: Any, a: Any, b: Any) -> Any:
 def _column(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     """The addresses of a state, for the arguments (array, index, a state)."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
-    width, count = (
-        cgutils.unpack_tuple(builder, array.shape)[-1],
-        len(common(signature.args[2]) or [0]),
-    )
+    width = cgutils.unpack_tuple(builder, array.shape)[-1]
+    count = len(common(signature.args[2]) or [0])
     starts = (builder.gep(array.data, [builder.mul(width, width.type(k))]) for k in range(count))
     return [builder.gep(start, [args[1]]) for start in starts]
 

@@ -201,13 +201,10 @@ def recordable(values: Mapping[str, object]) -> Attributes:
         elif isinstance(value, numbers.Real | np.bool_ | tuple | list | np.ndarray):
             with contextlib.suppress(ValueError):  # ragged
                 array = np.asarray(value)
-                if (
-                    array.dtype.kind in "biuf"
-                    and array.ndim < 2
-                    and 0 < array.size <= MAX_DIMENSION
-                ):
-                    plain = (array * 1).tolist()  # netCDF has no booleans
-                    found[name] = tuple(plain) if array.ndim else plain
+                flat = array.ndim < 2 and 0 < array.size <= MAX_DIMENSION
+                if flat and array.dtype.kind in "biuf":
+                    items = (array * 1).tolist()  # netCDF has no booleans
+                    found[name] = tuple(items) if array.ndim else items
     return found
 
 

@@ -20,16 +20,10 @@ from types import CodeType, FunctionType
 
 import numpy as np
 
+Definition = ast.FunctionDef | ast.Lambda
 UNKNOWN = "unknown-"  # starts a digest that equals no other
-_LIBRARIES = {
-    "numpy",
-    "scipy",
-    "numba",
-    "pandas",
-    "xarray",
-    "sparseboltz",
-    *sys.stdlib_module_names,
-}
+_LIBRARIES = {"numpy", "scipy", "numba", "pandas", "xarray", "sparseboltz"}
+_LIBRARIES |= sys.stdlib_module_names
 _OUTSIDE = re.compile(r"open|input|environ|getenv|random|load(txt)?|(gen)?from(txt|file)|read_\w+")
 _SETTINGS = numbers.Number, str, tuple, list, dict, np.ndarray
 _UNUSED = {"annotation", "returns", "decorator_list", "type_comment", "type_params", "kind", "ctx"}
@@ -61,33 +55,27 @@ def _compiled(code: CodeType) -> list[object]:
 
 
 @functools.lru_cache(maxsize=32)
-def _definitions(source: str) -> list[tuple[CodeType, ast.AST]]:
+def _definitions(source: str) -> list[tuple[CodeType, Definition]]:
     """Each function in a source, as compiled and as written."""
     try:
         tree = ast.parse(source)
         module = compile(tree, "", "exec", dont_inherit=True)
     except SyntaxError:
         return []
-    found: list[tuple[CodeType, ast.AST]] = []
-    nodes = [n for n in ast.walk(tree) if isinstance(n, ast.FunctionDef | ast.Lambda)]
-    for code in _codes(module):
-        starts = [(line, col) for line, _, col, end in code.co_positions() if line and end]
-        for node in nodes:  # outer ones come first, and the innermost that fits is the one
-            body = node.body if isinstance(node.body, list) else [node.body]
-            first, last = (
-                (body[0].lineno, body[0].col_offset),
-                (node.end_lineno, node.end_col_offset),
-            )
-            line = min(n.lineno for n in (node, *getattr(node, "decorator_list", ())))
-            named = (
-                code.co_name == getattr(node, "name", "<lambda>") and code.co_firstlineno == line
-            )
-            if named and (
-                code.co_name != "<lambda>"
-                or (starts and first <= min(starts) <= max(starts) < last)
-            ):  # type: ignore[operator]
-                found.append((code, node))
-    return found[::-1]
+    nodes = [n for n in ast.walk(tree) if isinstance(n, Definition)]
+    # Outer nodes come first, and the innermost that fits is the one.
+    return [(code, node) for code in _codes(module) for node in nodes if _fits(code, node)][::-1]
+
+
+def _fits(code: CodeType, node: Definition) -> bool:
+    line = min(n.lineno for n in (node, *getattr(node, "decorator_list", ())))
+    if (code.co_name, code.co_firstlineno) != (getattr(node, "name", "<lambda>"), line):
+        return False
+    if isinstance(node, ast.FunctionDef):
+        return True
+    starts = [(line, col) for line, _, col, end in code.co_positions() if line and end]
+    first, last = (node.body.lineno, node.body.col_offset), (node.end_lineno, node.end_col_offset)
+    return bool(starts) and first <= min(starts) <= max(starts) < last  # type: ignore[operator]
 
 
 def _written(node: object) -> object:
@@ -105,11 +93,10 @@ def _written(node: object) -> object:
 def _code_text(function: FunctionType) -> object:
     code = function.__code__
     source = "".join(linecache.getlines(code.co_filename, function.__globals__))
+    line, ran = code.co_firstlineno, repr(_compiled(code))
     for twin, node in _definitions(source):  # the file may have changed since it was run
-        if twin.co_firstlineno == code.co_firstlineno and repr(_compiled(twin)) == repr(
-            _compiled(code)
-        ):
-            return [_written(node.args), _written(node.body)]  # type: ignore[attr-defined]
+        if twin.co_firstlineno == line and repr(_compiled(twin)) == ran:
+            return [_written(node.args), _written(node.body)]
     return [sys.version_info[:2], code.co_argcount, _compiled(code)]
 
 
@@ -123,11 +110,7 @@ class _Description:
             return str(int(value)) if float(value).is_integer() else float(value).hex()  # type: ignore[arg-type]
         if value is None or isinstance(value, str | bytes | complex):
             return repr(str(value) if isinstance(value, str) else value)
-        if (
-            isinstance(value, np.ndarray)
-            and type(value) is np.ndarray
-            and value.dtype.kind in "biuf"
-        ):
+        if type(value) is np.ndarray and value.dtype.kind in "biuf":
             return f"{value.shape}{hashlib.sha256(value.astype(float, 'C').data).hexdigest()}"
         if id(value) in self.open:
             return f"^{self.open[::-1].index(id(value))}"
@@ -173,14 +156,10 @@ class _Description:
         imported = [step.argval for step in steps if step.opname == "IMPORT_NAME"]
         if any(map(_OUTSIDE.fullmatch, self.names)):
             raise LookupError("it may read what lies outside the program")
-        used = sorted(
-            {step.argval for step in steps if step.opname == "LOAD_GLOBAL"} & scope.keys()
-        )
+        loaded = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+        used = [(name, scope[name]) for name in sorted(loaded & scope.keys())]
         cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-        values = (
-            [(name, scope[name]) for name in used],
-            sorted((k, c.cell_contents) for k, c in cells),
-        )
+        values = used, sorted((name, cell.cell_contents) for name, cell in cells)
         modules = [__import__(name, fromlist=["_"]) for name in imported]
         text = self.of([values, modules, function.__defaults__, function.__kwdefaults__])
         self.names = outer
@@ -204,17 +183,10 @@ def _members(kind: type) -> Mapping[str, object]:
     def written(name: str, member: object) -> bool:
         if name.startswith("__"):
             code = getattr(inspect.unwrap(member), "__code__", None) if callable(member) else None
-            return bool(
-                code
-                and code.co_qualname.endswith(f"{kind.__name__}.{name}")
-                and "annotate" not in name
-            )
-        added = name == "_abc_impl" or type(member).__name__ in (
-            "member_descriptor",
-            "_tuplegetter",
-        )
-        return not added and not (
-            issubclass(kind, tuple) and name in ("_make", "_replace", "_asdict")
-        )
+            own = code and code.co_qualname.endswith(f"{kind.__name__}.{name}")
+            return bool(own) and "annotate" not in name
+        added = ["_abc_impl"] + ["_make", "_replace", "_asdict"] * issubclass(kind, tuple)
+        slot = type(member).__name__ in ("member_descriptor", "_tuplegetter")
+        return not (slot or name in added)
 
     return {name: member for name, member in vars(kind).items() if written(name, member)}

@@ -31,8 +31,6 @@ def progress_bar(
 def announce_compilation() -> None:
     """Once in a process, and only in a terminal or a notebook."""
     if _watched():
-        text = (
-            "sparseboltz is compiling code for this model, and keeps it: later runs start at once."
-        )
-        tqdm.write(text, _stream())
+        doing = "sparseboltz is compiling code for this model"
+        tqdm.write(f"{doing}, and keeps it: later runs start at once.", _stream())
         _stream().flush()

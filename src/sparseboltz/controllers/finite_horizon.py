@@ -119,10 +119,8 @@ class FiniteHorizon(BellmanController):
 
     def reduced_solution(self, kernel: BaseKernel, cover: Cover, n: int) -> reduced.ReducedSolution:
         if self.time_step:
-            times = np.linspace(
-                0, self.horizon, self._steps(self.time_step, MAX_IMPLICIT_STEPS) + 1
-            )
-            return reduced.finite(kernel, self, cover, n, times)
+            steps = self._steps(self.time_step, MAX_IMPLICIT_STEPS)
+            return reduced.finite(kernel, self, cover, n, np.linspace(0, self.horizon, steps + 1))
         radius = cover.crowd[1]
         drift = abs(reduced.discretise(kernel, self, Cover.even(cover.crowd), 9).drift).max()
         speed = max(useful_speed(self, radius), drift / STEPS_PER_CELL**2)

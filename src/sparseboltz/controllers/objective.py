@@ -38,11 +38,9 @@ class Objective:
     @property
     def attributes(self) -> Attributes:
         """What a result records of the controller, and a checkpoint must match."""
-        values = checks.recordable(
-            {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
-        )
+        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
         own = {"control_fingerprint": digest(self)} if is_own(type(self)) else {}
-        return {"controller": type(self).__name__, **values, **own}
+        return {"controller": type(self).__name__, **checks.recordable(values), **own}
 
     @property
     def prices(self) -> Attributes:

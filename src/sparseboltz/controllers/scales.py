@@ -6,7 +6,7 @@ other units, a shift or a reflection, so the answers do too. Times are on the pa
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -49,18 +49,16 @@ class Span(Ends):
     @classmethod
     def around(cls, states: Array, target: Array, duration: float) -> Self:
         """The agents in an array with one row for each axis."""
-        some = states[
-            :, np.linspace(0, states.shape[1] - 1, min(states.shape[1], 100_000), dtype=int)
-        ]
+        n = states.shape[1]
+        some = states[:, np.linspace(0, n - 1, min(n, 100_000), dtype=int)]
         ranked, skipped = np.sort(some), math.ceil(some.shape[1] / 10 - 0.45)
         middle = hull(ranked[:, [skipped, -1 - skipped]].T, target)
         whole = bulk = np.array([states.min(axis=1), states.max(axis=1)])
         if width := np.ptp(middle, axis=0).max():
             low, high = (middle + FENCE * width * OUTWARDS)[..., None]
-            kept: dict[str, Any] = {"axis": 1, "where": (states >= low) & (states <= high)}
-            bulk = np.array(
-                [states.min(**kept, initial=np.inf), states.max(**kept, initial=-np.inf)]
-            )
+            inside = (states >= low) & (states <= high)
+            least = states.min(axis=1, where=inside, initial=np.inf)
+            bulk = np.array([least, states.max(axis=1, where=inside, initial=-np.inf)])
         ranks = ((np.arange(SAMPLE) + 0.5) / SAMPLE * some.shape[1]).astype(int)
         return cls(whole, bulk, some[:, np.argsort(some[0])[ranks]], duration)
 

@@ -27,6 +27,7 @@ from .style import (
 )
 
 FIGURES = tuple(f"test{test}-{part}" for test in (1, 2) for part in ("free", "ic", "ih"))
+_DENSITY_TICKS = np.array([0, 1 / 80, 1 / 20, 1 / 4, 1])
 OCCUPIED = 1 / 800  # the share of the agents in a cell from which its control is drawn in full
 
 
@@ -87,10 +88,8 @@ def plot(
     full = max(1 / run.attrs["dx"] for run in runs.values())
     rows: list[Any] = [(lambda run: run.density, "density μ", DENSITY_COLOURS, density_scale(full))]
     if reach:
-        field = (
-            (spent, "control spent") if view == "spent" else (lambda r: r.control, "control K[μ]")
-        )
-        rows.append((*field, CONTROL_COLOURS, colors.Normalize(-reach, reach)))
+        fields = {"spent": (spent, "control spent"), "paper": (lambda r: r.control, "control K[μ]")}
+        rows.append((*fields[view], CONTROL_COLOURS, colors.Normalize(-reach, reach)))
     heights = [2.1] * len(rows) + [0.8] * (reach > 0 and view == "spent")
     panels = [
         (name, run, end) for name, run in runs.items() for end in [zoom] * bool(zoom) + [None]
@@ -112,9 +111,7 @@ def plot(
             shades = values(run).transpose("x", "time")
             panel.pcolormesh(run.time, run.x, shades, cmap=colours, norm=norm, rasterized=True)
         row[0].set_ylabel("state x")
-        ticks = (
-            full * np.array([0, 1 / 80, 1 / 20, 1 / 4, 1]) if colours == DENSITY_COLOURS else None
-        )
+        ticks = full * _DENSITY_TICKS if colours == DENSITY_COLOURS else None
         scale = cm.ScalarMappable(norm, colours)
         bar = fig.colorbar(scale, ax=row, label=label, ticks=ticks, format="%g", pad=0.02)
         bar.ax.yaxis.set_minor_locator(ticker.NullLocator())

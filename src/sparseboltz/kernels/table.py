@@ -53,10 +53,8 @@ def tabulate(function: Callable[..., float]) -> tuple[Array, float]:
     with np.errstate(all="ignore"):
         bend = 2 * (ends[:-1] + ends[1:] - 2 * middle)
         table = np.column_stack([ends[:-1], np.diff(ends) - bend, bend])
-        misses, sizes = (
-            np.nan_to_num(abs(v), posinf=0).reshape(-1, 2**BITS)
-            for v in (table @ [1, 0.25, 0.0625] - quarter, quarter)
-        )
+        both = np.array([table @ [1, 0.25, 0.0625] - quarter, quarter])
+        misses, sizes = np.nan_to_num(abs(both), posinf=0).reshape(2, -1, 2**BITS)
         largest = sizes.max(axis=1)
         errors = misses.mean(axis=1) / np.maximum(largest, 1e-9 * np.maximum.accumulate(largest))
     table[np.repeat(errors > TOLERANCE, 2**BITS)] = np.nan

@@ -68,8 +68,8 @@ class Kernel(BaseKernel):
         self.function = getattr(function, "py_func", function)
         function, parameters = _plain(function, parameters, self.radial)
         further = self._further(function, parameters)
-        freeze = Freezer()
-        self._frozen = (freeze.function if inspect.isfunction(function) else freeze)(function)
+        copy = Freezer()
+        self._frozen = copy.function(function) if inspect.isfunction(function) else copy(function)
         self._earlier, self._digest = earlier_fingerprint(function), digest(function)
         if self._digest.startswith(UNKNOWN):  # the copy holds only what the function reads
             self._digest = digest(self._frozen)

@@ -47,22 +47,18 @@ def _report(lost: float, where: str) -> None:
 
 def of_cells(density: xr.DataArray, n: int, walls: Array) -> Array:
     """From values over x, or over x and y. The result has a row for each agent."""
-    density = density.squeeze(
-        [dim for dim in density.dims if dim not in ("x", "y") and density.sizes[dim] == 1]
-    )
     axes = [name for name in ("x", "y") if name in density.dims]
-    if len(axes) < density.ndim or any(
-        np.unique(density[k]).size < max(2, density.sizes[k]) for k in axes
-    ):
+    density = density.squeeze([k for k, m in density.sizes.items() if m == 1 and k not in axes])
+    distinct = all(np.unique(density[k]).size >= max(2, density.sizes[k]) for k in axes)
+    if len(axes) < density.ndim or not distinct:
         raise ValueError(
             f"a density as initial needs distinct cells over x, or over x and y, and no other "
             f"dimension; got {dict(density.sizes)}. Select one time, as in run.density[-1]"
         )
     density = density.transpose(*axes).sortby(axes)
-    padded = (
-        np.pad(density[k].values.astype(float), 1, "reflect", reflect_type="odd") for k in axes
-    )
-    edges = [np.convolve(centres, [0.5, 0.5], "valid") for centres in padded]
+    centres = (density[k].values.astype(float) for k in axes)
+    padded = (np.pad(values, 1, "reflect", reflect_type="odd") for values in centres)
+    edges = [np.convolve(values, [0.5, 0.5], "valid") for values in padded]
     widths = [np.diff(e) for e in edges]
     masses = _checked(density.values * (np.outer(*widths) if edges[1:] else widths[0]))
     if "time" in density.coords:  # a run's frame, whose whole is 1
@@ -92,9 +88,8 @@ def of_distribution(distribution: object, n: int, walls: Array) -> Array | None:
 
 
 def _masses(density: Density, edges: Array) -> Array:
-    return np.nan_to_num(values_of(density, (edges[1:] + edges[:-1]) / 2), posinf=np.inf) * abs(
-        np.diff(edges)
-    )
+    heights = values_of(density, (edges[1:] + edges[:-1]) / 2)
+    return np.nan_to_num(heights, posinf=np.inf) * abs(np.diff(edges))
 
 
 def _beyond(density: Density, end: float, sign: int) -> tuple[Array, Array] | None:
@@ -132,8 +127,7 @@ def of_function(density: Density, n: int, walls: Array) -> Array:
         return np.asarray(of_distribution(owner, n, walls))
     _report(lost, "beyond the walls")
     for _ in range(2 * rough):  # finer cells where the mass is
-        edges = np.union1d(
-            edges, quantiles(edges, np.convolve(_checked(masses), [1, 1, 1], "same"), CELLS)
-        )
+        smoothed = np.convolve(_checked(masses), [1, 1, 1], "same")
+        edges = np.union1d(edges, quantiles(edges, smoothed, CELLS))
         masses = _masses(density, edges)
     return quantiles(edges, _checked(masses), n)

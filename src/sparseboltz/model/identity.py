@@ -17,16 +17,7 @@ from . import starting
 from .model import Model
 
 # Stored only if they are given, so their absence counts too.
-_OPTIONAL = (
-    "domain",
-    "grid",
-    "time_step",
-    "dimension",
-    "diffusion",
-    "walls",
-    "assumed_diffusion",
-    "continued",
-)
+_OPTIONAL = "domain grid time_step dimension diffusion walls assumed_diffusion continued"
 _NAMES = {"function": "fingerprint", "controller": "control_fingerprint"}  # and what replaces them
 
 
@@ -57,7 +48,8 @@ def of_model(model: Model, states: Array | None) -> Attributes:
 
 def differences(stored: Attributes, wanted: Attributes) -> list[str]:
     """In words, how a stored run differs from the one that is wanted."""
-    found = [f"{name} is set there" for name in _OPTIONAL if name in stored.keys() - wanted]
+    unwanted = stored.keys() - wanted
+    found = [f"{name} is set there" for name in _OPTIONAL.split() if name in unwanted]
     for name, value in reversed(wanted.items()):
         if name == "table_error":  # it follows from the rest, but for rounding
             continue

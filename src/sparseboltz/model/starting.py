@@ -28,12 +28,8 @@ def _states(initial: Initial, count: float, walls: Array) -> Initial:
         if "x" not in initial.coords or (initial.x.dims, initial.ndim) != (initial.dims, 1):
             return _by_names(initial)
         initial = initial.swap_dims({initial.dims[0]: "x"})
-    if not (
-        callable(initial)
-        or isinstance(initial, xr.DataArray)
-        or hasattr(type(initial), "cdf")
-        or hasattr(type(initial), "rvs")
-    ):
+    distribution = hasattr(type(initial), "cdf") or hasattr(type(initial), "rvs")
+    if not (distribution or callable(initial) or isinstance(initial, xr.DataArray)):
         return initial
     n = checks.whole("n_agents", count, 1, checks.MAX_AGENTS)
     if isinstance(initial, xr.DataArray):
@@ -64,11 +60,9 @@ def resolved(
         dimension = checks.whole("dimension", dimension, 1, checks.MAX_DIMENSION)
     if initial is None or (isinstance(initial, str) and initial == "uniform"):
         return None, dimension or 1
-    sides = (
-        max(1, np.size(np.array(walls, object)) // 2, *map(np.size, walls))
-        if np.iterable(walls)
-        else 1
-    )
+    sides = 1  # the walls' dimension, since a density needs them before the model's is known
+    if np.iterable(walls):
+        sides = max(1, np.size(np.array(walls, object)) // 2, *map(np.size, walls))
     fence = checks.corners(checks.noise(0, walls, sides)[1], sides)
     table = checks.vector("initial", _states(initial, count, fence), rows=True)
     found = table[0].size

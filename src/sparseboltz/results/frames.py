@@ -14,6 +14,7 @@ from ..model.defaults import length_unit
 DX, PLANE_DX, PLANE_CELLS = 0.025, 0.05, 100  # the last is the most cells a side, by default
 ATOMS = 1024  # K[μ] averages over this many groups of agents, or in a plane over so many agents
 PARTNERS = 256  # in a plane, those that stand for a larger crowd
+Dims = dict[str, tuple[str, ...]]  # of each field, in one frame
 
 
 @compiled
@@ -33,7 +34,7 @@ def _centres(low: float, high: float, target: float, dx: float) -> tuple[int, in
     return math.floor((low - target) / dx + 0.5), math.floor((high - target) / dx + 0.5)
 
 
-class Line:
+class LineFrames:
     """The density and K[μ] on cells of width dx, one of them centred on the target."""
 
     usual_count = 201
@@ -47,11 +48,7 @@ class Line:
     def allocate(self, count: int) -> None:
         self.x = self.target + self.dx * np.arange(self.ends[0], self.ends[1] + 1)
         self.coords: dict[str, Array] = {"x": self.x}
-        self.dims: dict[str, tuple[str, ...]] = {
-            "density": ("x",),
-            "control": ("x",),
-            "outside": (),
-        }
+        self.dims: Dims = {"density": ("x",), "control": ("x",), "outside": ()}
         self.arrays = _zeros(count, self.dims, self.coords)
 
     def record(self, frame: int, states: Array, pair: Encounter, applied: Array | None) -> None:
@@ -84,9 +81,7 @@ class Line:
         return states.min(), states.max()
 
 
-def _zeros(
-    count: int, dims: dict[str, tuple[str, ...]], coords: dict[str, Array]
-) -> dict[str, Array]:
+def _zeros(count: int, dims: Dims, coords: dict[str, Array]) -> dict[str, Array]:
     return {k: np.zeros((count, *(len(coords[dim]) for dim in v))) for k, v in dims.items()}
 
 
@@ -116,7 +111,7 @@ def _plane_histogram(
     return counts, np.array(agents), np.array(cells)
 
 
-class Plane(Line):
+class PlaneFrames(LineFrames):
     """Marginals on the first two axes, and the distribution of the distance from the target."""
 
     usual_count = 51
@@ -143,9 +138,8 @@ class Plane(Line):
         rings = self.ring * (np.arange(self.rings) + 0.5)
         self.coords = {"x": self.x, "y": self.y, "component": np.array([0, 1]), "distance": rings}
         self.dims = dict.fromkeys(("density", "active_density"), ("x", "y"))
-        self.dims.update(
-            control=("x", "y", "component"), distance_density=("distance",), outside=()
-        )
+        self.dims |= {"control": ("x", "y", "component"), "distance_density": ("distance",)}
+        self.dims["outside"] = ()
         self.arrays = _zeros(count, self.dims, self.coords)
 
     def record(self, frame: int, states: Array, pair: Encounter, applied: Array | None) -> None:

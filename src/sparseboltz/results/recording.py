@@ -17,7 +17,7 @@ from ..controllers.law import Law
 from ..model import defaults, identity
 from ..model.model import Model
 from . import storage
-from .frames import Line, Plane
+from .frames import LineFrames, PlaneFrames
 
 _MEANINGS = {
     "time": "kinetic time t",
@@ -97,7 +97,8 @@ class Recorder:
             window = defaults.window(model)
         else:
             window = checks.corners(checks.box("window", view.window, d), d)
-        self.frames = (Line if d == 1 else Plane)(window, model.target, view.dx, self.on_above)
+        kind = LineFrames if d == 1 else PlaneFrames
+        self.frames = kind(window, model.target, view.dx, self.on_above)
         frames = self.frames.usual_count if view.frames is None else view.frames
         if isinstance(frames := checks.plain(frames), str):
             frames = self._early(frames)

@@ -104,17 +104,15 @@ def _repeats(
     if "bellman_grid" in made and hasattr(control, "grid"):
         n, on_line = made["bellman_grid"], "dimension" not in made
         finer = 2 * n - 1 if on_line else 3 * (n - 1) // 2 + 1
-        checks.whole(
-            "the finer grid", finer, n, checks.MAX_GRID if on_line else checks.MAX_REDUCED_GRID
-        )
+        most = checks.MAX_GRID if on_line else checks.MAX_REDUCED_GRID
+        checks.whole("the finer grid", finer, n, most)
         ratio, changes = (finer - 1) / (n - 1), {"grid": finer}
         if "time_step" in made:
             changes["time_step"] = made["time_step"] / ratio
         yield "grid", Repeat(dataclasses.replace(control, **changes), {}, ratio / (ratio - 1))  # type: ignore[type-var]
     with warnings.catch_warnings(action="ignore"):  # the first run gave them
-        values, _ = starting.resolved(
-            arguments.get("initial"), 2 * made["n_agents"], None, arguments.get("walls")
-        )
+        initial, walls = arguments.get("initial"), arguments.get("walls")
+        values, _ = starting.resolved(initial, 2 * made["n_agents"], None, walls)
     if "cells" in made:
         yield "cells", Repeat(control, {"cells": 2 * made["cells"], **doubled(1)}, 2)
     elif random or values is None or made["n_agents"] < values.shape[-1]:

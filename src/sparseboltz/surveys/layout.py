@@ -112,12 +112,8 @@ class _Sample:
         # A simulator's preamble: titles, then settings as a row of names over a row of numbers.
         after = self.rows[start + 1 : start + 3]
         settled = start > 1 and len(after) == 2 and not self.spans(0) and self.spans(start - 1)
-        if (
-            settled
-            and self.width > 1
-            and all(map(self.is_word, after[0]))
-            and _has_number(after[1])
-        ):
+        names_again = settled and self.width > 1 and all(map(self.is_word, after[0]))
+        if names_again and _has_number(after[1]):
             return start + 1
         first, rest = self.rows[start], self.rows[start + 1 :]
         # pandas heads an unnamed column with 0, over an index whose own name is empty.

@@ -60,9 +60,8 @@ def decode(content: bytes, column: str | None) -> str:
         raise ValueError("this is an old workbook or an archive; save or unpack it as CSV")
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if not encoding and content[:400].count(0) > len(content[:400]) / 4:
-        encoding = (
-            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
-        )
+        little_endian = content[1:400:2].count(0) > content[:400:2].count(0)
+        encoding = "utf-16-le" if little_endian else "utf-16-be"
     # Digits are the same in every code page, so only the column's name can tell them apart.
     # A statistical detector has too little text in a header, and guesses wrong.
     fallback = None

@@ -54,9 +54,8 @@ class BellmanLaw(Law):
     def rough_error(self, x: Array, y: Array) -> Array:
         """An estimate of the error in `value`, which on a line is first order in the cells."""
         fine, coarse = self._solution, self._solution.coarse
-        return (coarse.value_at(x, y) - self.value(x, y)) / (
-            coarse.scheme.step / fine.scheme.step - 1
-        )
+        ratio = coarse.scheme.step / fine.scheme.step
+        return (coarse.value_at(x, y) - self.value(x, y)) / (ratio - 1)
 
     def continuous(self) -> Law:
         if self.push in table.INTERPOLATED:

@@ -55,7 +55,6 @@ def noise_operator(s: SemiLagrangian, policy: Array | None = None) -> sparse.csr
     rates = np.stack([left / below[own], left / above[own]], axis=1).reshape(4, -1)
     padded = np.pad(number, 1, "edge")
     columns = padded[[i, i + 2, i + 1, i + 1], [j + 1, j + 1, j, j + 2]]
-    jumps = sparse.csr_array(
-        (rates.ravel(), (np.tile(number[i, j], 4), columns.ravel())), (i.size,) * 2
-    )
+    places = np.tile(number[i, j], 4), columns.ravel()
+    jumps = sparse.csr_array((rates.ravel(), places), (i.size,) * 2)
     return sparse.diags_array(rates.sum(axis=0)) - jumps

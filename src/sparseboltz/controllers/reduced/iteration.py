@@ -69,9 +69,8 @@ def _improve(s: Upwind, value: Array, policy: Array, source: Array, decay: float
 def _refined(value: Array, old: Upwind, s: Upwind) -> Array:
     from scipy.interpolate import make_interp_spline  # slow to load
 
-    for axis, (nodes, finer) in enumerate(
-        [(old.lengths, s.lengths)] * 2 + [(old.angles, s.angles)]
-    ):
+    axes = [(old.lengths, s.lengths)] * 2 + [(old.angles, s.angles)]
+    for axis, (nodes, finer) in enumerate(axes):
         value = make_interp_spline(nodes, value, k=1, axis=axis)(finer)
     return np.ascontiguousarray(value)
 
@@ -100,9 +99,8 @@ def _solution(
         change = value - _refined(coarse.value, coarse.scheme, s)
         estimate = np.maximum(value + change / (ratio - 1), 0)
         errors = (_refined(coarse.estimate, coarse.scheme, s) - estimate) / (ratio**1.75 - 1)
-    return ReducedSolution(
-        s, value, policy[..., PRICE] > 0, iterations, residual, estimate, errors, n
-    )
+    acts = policy[..., PRICE] > 0
+    return ReducedSolution(s, value, acts, iterations, residual, estimate, errors, n)
 
 
 def infinite(

@@ -61,9 +61,8 @@ class Place(NamedTuple):
 def _length_cell(length: float, c: ReducedValue) -> Three:
     """A length's cell, its place in the cell, and one over the cell's width: within the crowd."""
     cells, length = c.cells, clip(length, 0.0, c.radius)
-    i = np.floor(
-        clip(cells * GRADING * length / (c.radius + (GRADING - 1) * length), 0.0, cells - 1)
-    )
+    place = cells * GRADING * length / (c.radius + (GRADING - 1) * length)
+    i = np.floor(clip(place, 0.0, cells - 1))
     below = GRADING * cells - (GRADING - 1) * i  # node i lies at radius·i/below
     scale = (below - (GRADING - 1)) * (1 / (c.radius * GRADING * cells))
     return i, (length * below - c.radius * i) * scale, below * scale

@@ -71,9 +71,8 @@ class Evolution:
             lower, upper = (np.bincount(cell.astype(int), w, n) for w in (1 - part, part))
             self.start = (lower + np.roll(upper, 1)) / values.size
         force = self.averaged(lambda x, y: model.kernel(x, y) * (y - x))
-        recorder.stop_unless_finite(
-            force.rows, 0, 1, model.encounter(model.law(None, recorder.step))
-        )
+        free = model.encounter(model.law(None, recorder.step))
+        recorder.stop_unless_finite(force.rows, 0, 1, free)
         self.scheme = FiniteVolumes(float(width), recorder.step, self.model.diffusion, force)
         self.no_feedback = coupling(np.zeros((n, n)))
         recorder.parameters.update(cells=n, dt=recorder.step, n_agents=self.n_agents)
@@ -104,24 +103,18 @@ class Evolution:
         """Solve under `law`, or under a `plan` of K at each step and cell."""
         recorder, feedback, n = self.recorder, self.feedback(law), self.centres.size
         masses, step, excess, leak = self.start, 0, 0.0, 0.0
+        pair, diffusion = self.model.encounter(law), self.model.diffusion
         with progress_bar(progress, recorder.n_steps, "Fokker–Planck") as bar:
             for frame, end in enumerate(recorder.frame_steps):
                 while step < end:
                     count = min(end - step, CHUNK // n)
                     controls = np.zeros((count, n)) if plan is None else plan[step : step + count]
                     path, velocities = forwards(self.scheme, masses, feedback, controls)
-                    recorder.stop_unless_finite(
-                        path[-1], step, step + count, self.model.encounter(law)
-                    )
+                    recorder.stop_unless_finite(path[-1], step, step + count, pair)
                     recorder.totals += self.n_agents * np.array(self._sums(step, path, controls))
-                    excess += (
-                        path * (spread(self.scheme, velocities) - self.model.diffusion)
-                    ).sum()
-                    masses, step, leak = (
-                        path[-1],
-                        step + count,
-                        max(leak, path[:, self.open_ends].max(initial=0)),
-                    )
+                    excess += (path * (spread(self.scheme, velocities) - diffusion)).sum()
+                    leak = max(leak, path[:, self.open_ends].max(initial=0))
+                    masses, step = path[-1], step + count
                     bar.update(count)
                 control = np.zeros(n) if plan is None else plan[min(step, len(plan) - 1)].copy()
                 add_field(feedback, masses, control)
@@ -131,7 +124,7 @@ class Evolution:
                 recorder.warn_outside(frame, low, high, law)
         run = recorder.dataset(quantiles(self.edges, masses, self.n_agents)[None], law)
         run.attrs["numerical_diffusion"] = excess = max(0.0, excess / recorder.n_steps)
-        if excess > self.model.diffusion:
+        if excess > diffusion:
             message = f"the cells add a diffusion of {excess:.2g} to the model's; use more cells"
             too_coarse(f"{message}, or simulate")
         if leak > LEAK * 400 / n:

@@ -105,13 +105,8 @@ def backwards(s: FiniteVolumes, path: Array, velocities: Array, rates: Array, la
     It is what a change of K in a cell costs later on, for each unit of discounted mass and time.
     """
     n, beta, c = path.shape[1], math.exp(-lam * s.dt), s.force
-    slopes, padded, up, down, work = (
-        np.empty_like(path),
-        np.zeros(n + 2),
-        np.empty(n),
-        np.empty(n),
-        np.empty(n),
-    )
+    up, down, work = np.empty(n), np.empty(n), np.empty(n)
+    slopes, padded = np.empty_like(path), np.zeros(n + 2)
     value = padded[1:-1]
     for k in range(len(path) - 1, -1, -1):
         velocity, slope, rate, masses = velocities[k], slopes[k], rates[k], path[k]

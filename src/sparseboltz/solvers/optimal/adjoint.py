@@ -59,15 +59,12 @@ class OpenLoop:
     @functools.cached_property
     def extent(self) -> float:
         """A scale of length."""
-        return (
-            float(np.ptp(self.initial.T.clip(*self.scales.crowd), axis=0).max())
-            or self.scales.length
-        )
+        sides = np.ptp(self.initial.T.clip(*self.scales.crowd), axis=0)
+        return float(sides.max()) or self.scales.length
 
     def inner(self, a: Array, b: Array) -> float:
-        return float(
-            self.weights @ np.einsum("ki,ki->k", a.reshape(len(a), -1), b.reshape(len(b), -1))
-        )
+        by_step = np.einsum("ki,ki->k", a.reshape(len(a), -1), b.reshape(len(b), -1))
+        return float(self.weights @ by_step)
 
     def size(self, controls: Array) -> float:
         duration = self.weights.sum() * self.initial.shape[-1]

@@ -72,10 +72,8 @@ class Landings(OpenLoop):
 def descend_with_landings(problem: OpenLoop, controls: Array, limits: Limits) -> Search | None:
     """The best plan found near `controls`, or None if they bring nobody to the target for good."""
     rows = np.arange(problem.n_steps)[:, None]
-    away = ~(
-        abs(problem.path(controls)[:, 0] - problem.objective.target)
-        <= ARRIVED * problem.scales.length
-    )
+    misses = abs(problem.path(controls)[:, 0] - problem.objective.target)
+    away = ~(misses <= ARRIVED * problem.scales.length)  # NaN is away too
     if away[-1].all():
         return None
     landing = np.where(away[-1], problem.n_steps, (rows * away).max(axis=0))
@@ -96,9 +94,8 @@ def descend_with_landings(problem: OpenLoop, controls: Array, limits: Limits) ->
             break
         landing, delayed = landing + moves, delayed | (moves > 0)
         source = (rows - moves * (rows >= landing)).clip(0, problem.n_steps - 1)
-        controls, multipliers = (
-            np.take_along_axis(a, source[:, None], 0) for a in (controls, multipliers)
-        )
+        controls = np.take_along_axis(controls, source[:, None], 0)
+        multipliers = np.take_along_axis(multipliers, source[:, None], 0)
     best = min(found, key=lambda search: (search.stationarity > limits.tol, search.end_cost))
     landed = int(np.count_nonzero(landing < problem.n_steps))
     return best._replace(iterations=sum(search.iterations for search in found), landings=landed)
@@ -143,9 +140,8 @@ def _moves(plan: Landings, controls: Array) -> Indices:
     objective, agents = plan.objective, np.arange(plan.initial.size)
     step = plan.landing.clip(0, plan.n_steps - 2)
     last_leg = objective.target - plan.path(controls)[0, step, 0, agents]
-    landing, holding = (
-        objective.price(abs(u), u * u) for u in controls[[step, step + 1], 0, agents]
-    )
+    pushes = controls[[step, step + 1], 0, agents]
+    landing, holding = objective.price(abs(pushes), pushes * pushes)
     hamiltonian = landing - holding + plan.multipliers[step, 0, agents] * last_leg / plan.dt
     spare = (2 * objective.bound - np.sign(last_leg) * controls) * ~plan.held
     # With a margin, because attraction undoes part of an early push.

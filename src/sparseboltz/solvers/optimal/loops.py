@@ -55,12 +55,8 @@ def forwards(strength: Formula, halves: bool) -> Formula:
         for k in range(first, last):
             x, moved = path[k], k == 0
             if k:
-                now, before, push, pull = (
-                    x.ravel(),
-                    path[k - 1].ravel(),
-                    controls[k - 1].ravel(),
-                    force.ravel(),
-                )
+                now, before = x.ravel(), path[k - 1].ravel()
+                push, pull = controls[k - 1].ravel(), force.ravel()
                 for i in range(now.size):
                     now[i] = before[i] + d.dt * (pull[i] + push[i])
                 flush(now)
@@ -128,10 +124,8 @@ def backwards(strength: Formula, reverse: Formula, radial: bool) -> Formula:
                 scale = 1 / ((up - down) * n)
                 for j in range(np.uint64(i if radial else n)):
                     y, above = x[j], ranks[j] > rank
-                    change = scale * (
-                        work(up, y, above, own, p[j]) - work(down, y, above, own, p[j])
-                    )
-                    change = 0.0 if ranks[j] == rank else change
+                    rise = work(up, y, above, own, p[j]) - work(down, y, above, own, p[j])
+                    change = 0.0 if ranks[j] == rank else scale * rise
                     total = add(total, change)
                     if radial:
                         carried[j] -= change

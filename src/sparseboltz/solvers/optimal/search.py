@@ -25,7 +25,7 @@ from ..limit.agents import crowd, crowd_fields, record
 from . import field
 from .adjoint import OpenLoop
 from .descent import Limits, Search, given_plan
-from .starts import best, merging, search_from
+from .starts import cheapest, merging, search_from
 
 DEFAULT_AGENTS = DEFAULT_CELLS = 200
 STEPS_PER_TIME, MOST_STEPS = 100, 20_000  # by default
@@ -124,7 +124,7 @@ def optimal_control(
             run, searches = _of_agents(problem, recorder, starts, limits)
     for key in Search._fields[1:]:
         run[key] = "start", [getattr(search, key) for search in searches.values()]
-    winner = best(searches)
+    winner = cheapest(searches)
     run.attrs.update(solver="optimal_control", controller="open loop", dt=dt)
     run.attrs.update(n_agents=run.sizes["agent"], tol=tol, max_iter=max_iter, best_start=winner)
     run.attrs.update(converged=int(searches[winner].stationarity <= tol))
@@ -142,7 +142,7 @@ def _of_density(
     named: Starts = {"zero": np.zeros(problem.shape), **feedbacks(problem.objective), **starts}
     first = {name: problem.start(name, start) for name, start in named.items()}
     searches = {name: field.improve(problem, plan, limits) for name, plan in first.items()}
-    plan, cells = searches[best(searches)].controls, problem.evolution
+    plan, cells = searches[cheapest(searches)].controls, problem.evolution
     run = cells.run(cells.model.law(None, cells.recorder.step), False, plan)
     return run.assign(plan=(("step", "cell"), plan)).assign_coords(cell=cells.centres), searches
 
@@ -163,7 +163,7 @@ def _of_agents(
     first = {"zero": np.zeros((problem.n_steps, *problem.initial.shape))}
     first |= zip(usual, in_parallel(plan, list(usual), limits.threads), strict=True)
     searches = search_from(problem, first | own, limits)
-    controls = searches[best(searches)].controls
+    controls = searches[cheapest(searches)].controls
     states = problem.states(controls)
     motion = zip(states, [*controls, controls[-1]], strict=True)
     run = record(motion, problem.model.law(None, problem.dt), recorder)

@@ -23,7 +23,7 @@ PROMISING = 0.01  # it is refined if its cost is within this share of the least,
 DISTINCT = 0.02  # and its paths differ from every better plan's by this share of their length
 
 
-def best(searches: Searches) -> str:
+def cheapest(searches: Searches) -> str:
     return min(searches, key=lambda name: searches[name].end_cost)
 
 
@@ -67,7 +67,7 @@ def _from_coarse(coarse: Coarse, first: Plans, limits: Limits) -> tuple[Searches
     for name in sorted(first, key=lambda name: found[name].end_cost):
         cost, path = found[name].end_cost, small.path(rough[name].controls)
         faithful = abs(cost - rough[name].end_cost) <= FAITHFUL * cost
-        promising = cost <= (1 + PROMISING) * found[best(found)].end_cost
+        promising = cost <= (1 + PROMISING) * found[cheapest(found)].end_cost
         new = all(small.size(path - other) > DISTINCT * fine.scales.time for other in paths)
         if _stalled(rough[name], limits) or not faithful or (promising and new):
             wanted.append(name)
@@ -94,18 +94,15 @@ def search_from(problem: OpenLoop, first: Plans, limits: Limits) -> Searches:
         rested[:steps] = joined[:steps] = search.controls
         plans = first[name], rested, joined
         costs = np.array([problem.cost(plan) for plan in plans])
-        found[name] = search._replace(
-            controls=plans[costs.argmin()], start_cost=costs[0], end_cost=costs.min()
-        )
-    if found[best(found)].end_cost <= (1 + limits.tol) * early[best(early)].end_cost:
+        ends = {"start_cost": costs[0], "end_cost": costs.min()}
+        found[name] = search._replace(controls=plans[costs.argmin()], **ends)
+    if found[cheapest(found)].end_cost <= (1 + limits.tol) * early[cheapest(early)].end_cost:
         return found
     whole = _searches(problem, {name: s.controls for name, s in found.items()}, limits)
-    return {
-        name: s._replace(
-            start_cost=found[name].start_cost, iterations=s.iterations + found[name].iterations
-        )
-        for name, s in whole.items()
-    }
+    for name, search in whole.items():
+        iterations = search.iterations + found[name].iterations
+        whole[name] = search._replace(start_cost=found[name].start_cost, iterations=iterations)
+    return whole
 
 
 def _unstall(problem: OpenLoop, plain: Search, start: Array, limits: Limits) -> Search:
