@@ -63,6 +63,13 @@ def test_part_of_the_price_study_recomputes():
     tuning = ladder.Tuning(float(kept.knob), float(kept.horizon))
     found = ladder.climb(e, tuning, n_agents=200, dt=0.01, t_final=10)
     assert_allclose(found.cost, kept.cost, rtol=1e-3)
+    for test in (1, 2):
+        quadratic, kept = sb.EXPERIMENTS[f"test{test}-ic-l2"], data.sel(test=test, penalty="l2")
+        tuning = ladder.Tuning(float(kept.knob), float(kept.horizon))
+        found = ladder.cost(quadratic, "retuned", tuning, n_agents=200, dt=0.01, t_final=10)
+        assert found == pytest.approx(float(kept.cost.sel(rung="retuned")), rel=1e-3)
+    best = ladder.cost(e.replace(penalty="l2"), "best", tuning, n_agents=200, dt=0.01, t_final=10)
+    assert best == pytest.approx(float(data.cost.sel(test=1, penalty="l2", rung="best")), rel=1e-3)
     kept = stored.load("price-prices").sel(test=1, penalty="l1", factor=1)
     assert ladder.tuned_knob(e, n_agents=60, **crosschecks.SIZE) == pytest.approx(float(kept.knob))
     tuning, start = ladder.Tuning(float(kept.knob), 1), crosschecks.other_starts()["survey 0"]
