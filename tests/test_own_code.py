@@ -1,5 +1,6 @@
 """The user's code fails as it would in Python, and a law cannot change the model."""
 
+import math
 import os
 import subprocess
 import sys
@@ -109,6 +110,35 @@ def test_they_read_their_global_variables_anew_and_need_not_be_symmetric(monkeyp
         monkeypatch.setitem(globals(), "GAIN", gain)
         plain = sb.Kernel(lambda x, y, gain: gain - x, gain=gain)
         assert_allclose(*(sb.simulate(k, **SIZE).final_states for k in (kernel, plain)), atol=1e-12)
+
+
+def unset(r):
+    if r < 0.4:
+        strength = 1.0
+    return strength
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.parametrize(
+    "function, error",
+    [
+        (unset, "UnboundLocalError"),
+        (lambda r: float(1 // int(r)), "ZeroDivisionError"),
+        (lambda r: float(math.sqrt(0.5 - r) < 0.3), "ValueError"),
+    ],
+)
+def test_an_error_that_compiled_code_overlooks_is_told(function, error, dimension):
+    law = applying(lambda x, y, x_free, y_free, _: 0 * x * function(abs(x - y)))
+    for model in ([sb.RadialKernel(function)], [sb.Constant(), law]):
+        with pytest.warns(UserWarning, match=f"Python raises {error}.*in your function"):
+            sb.simulate(*model, dimension=dimension, **SIZE)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_overflow_with_the_right_limit_is_not():
+    step = sb.RadialKernel(lambda r: 1 / (1 + math.exp((r - 0.4) / 1e-9)))
+    runs = (sb.simulate(kernel, **SIZE) for kernel in (step, sb.BoundedConfidence(0.4, 0)))
+    assert_allclose(*(run.final_states for run in runs), atol=1e-12)
 
 
 def test_an_exception_in_a_fast_path_stops_the_run():

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile.compilation import BATCH_SIZE, Constants, Formula, as_constants, compiled
+from .._compile.in_python import python_error
 from .._compile.llvm import add, on_stack
-from .._compile.own_code import python_error
 from .._compile.vectors import State, as_state, dot, load, shorten, store
 from .._support.checks import Array
 from ..kernels.base import BaseKernel, guarded

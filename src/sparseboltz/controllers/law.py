@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compile import own_code
+from .._compile import in_python, own_code
 from .._compile.compilation import Constants, Formula, as_constants, formula, is_ours
 from .._support import checks
 from .._support.checks import Array, Attributes, Numbers
@@ -68,7 +68,7 @@ class Law:
         (xs, ys), encounter = self.pairs(x, y), self.under(self.kernel, self.bound or np.inf)
         controls = encounter.controls(*(a.reshape(-1, self.dimension).T for a in (xs, ys)))
         if np.isnan(controls).any() and (error := encounter.error()):
-            raise own_code.failure("the law has no value there", error)
+            raise in_python.failure("the law has no value there", error)
         return controls.T.reshape(xs.shape)[()]
 
     def under(self, kernel: BaseKernel, bound: float) -> Encounter:
@@ -88,7 +88,7 @@ class Law:
         """About the largest control that it asks for among these agents."""
         if is_ours(self.push):
             return self.bound
-        return own_code.longest_push(self.push, states, self.constants) / self.dt
+        return in_python.longest_push(self.push, states, self.constants) / self.dt
 
     def fields(self, points: Array, states: Array, weights: Array) -> Fields:
         """The mean fields at `points`, for μ = Σ weights·δ(states). Each axis has a row."""

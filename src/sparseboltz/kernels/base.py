@@ -2,13 +2,15 @@
 
 import dataclasses
 import functools
+import itertools
 from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compile.compilation import Constants, Formula, as_constants, compiled, is_ours
-from .._compile.own_code import failure, guarded_kernel, raised_by
+from .._compile.in_python import failure, raised_by, warn_if_overlooked
+from .._compile.own_code import guarded_kernel
 from .._support import checks
 from .._support.checks import Array, Attributes, Numbers
 from .._support.digest import digest, is_own
@@ -70,17 +72,25 @@ class BaseKernel:
 
     def error(self, at: ArrayLike | None = None) -> Exception | None:
         """What the user's function raises at (x, y); by default, where it last did in a loop."""
-        strength = guarded(self)[0]
-        x, y = np.array(_failed_at(strength) if at is None else at, float)
-        return None if np.isnan(x) or is_ours(strength) else self._raised_at(x, y)
+        x, y = np.array(_failed_at(guarded(self)[0]) if at is None else at, float)
+        return None if np.isnan(x) else self._raised_at(x, y)
 
     def _raised_at(self, x: float, y: float) -> Exception | None:
-        return raised_by(self.formulas[0], x, y, as_constants(self.constants), 1.0)
+        strength, constants = self.formulas[0], as_constants(self.constants)
+        return None if is_ours(strength) else raised_by(strength, x, y, constants, 1.0)
 
 
 def guarded(kernel: BaseKernel) -> tuple[Formula, Formula]:
     """The formulas that loops compile. Those of a user's class fail as they would in Python."""
     return guarded_kernel(kernel.formulas, kernel.radial, kernel.constants)
+
+
+def try_kernel(kernel: BaseKernel, agents: Array) -> None:
+    """Call a user's kernel in Python for the pairs of these agents, or at their distances."""
+    if not is_ours(guarded(kernel)[0]):
+        pairs = itertools.permutations(np.unique(agents, axis=1).T, 2)
+        places = ((*x, *y) if x.size == 1 else (0.0, np.linalg.norm(y - x)) for x, y in pairs)
+        warn_if_overlooked(kernel._raised_at(*at) for at in places)
 
 
 def _failed_at(strength: Formula) -> Array:

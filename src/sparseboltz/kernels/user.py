@@ -13,7 +13,8 @@ import numpy as np
 from .._compile.compilation import Constants, Formula
 from .._compile.fingerprint import earlier_fingerprint
 from .._compile.freezing import Freezer, names_in, unwrap
-from .._compile.own_code import formulas, raised_by
+from .._compile.in_python import raised_by
+from .._compile.own_code import formulas
 from .._support import checks
 from .._support.accuracy import warn
 from .._support.checks import Attributes

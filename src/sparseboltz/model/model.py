@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .._compile.in_python import try_push
 from .._support import checks
 from .._support.accuracy import warn
 from .._support.checks import Array, Ends
@@ -16,7 +17,7 @@ from ..controllers.encounter import Encounter
 from ..controllers.law import Law
 from ..controllers.objective import Controller, Objective
 from ..controllers.scales import OUTWARDS, Scales, Span, as_ends, scales_of
-from ..kernels.base import BaseKernel, check_kernel
+from ..kernels.base import BaseKernel, check_kernel, try_kernel
 from . import starting
 from .starting import Initial
 
@@ -75,8 +76,9 @@ class Model:
                 f"{name} has no law for {self.dimension} dimensions: its solve must take "
                 "dimension, and return a Law with that dimension and no fast_path"
             )
-        bound = self.bound
-        if (most := law.largest(self.span.sample[:, ::3])) > bound * (1 + 1e-9):
+        bound, some = self.bound, self.span.sample[:, ::3]
+        try_push(law.push, some, law.constants)
+        if (most := law.largest(some)) > bound * (1 + 1e-9):
             warn(f"{name} asks for controls up to {most:.3g}, which are cut to the bound {bound:g}")
         return law
 
@@ -125,4 +127,5 @@ def checked(kernel: BaseKernel, objective: Objective | None, given: Setting, cou
             f"the start lies outside the walls {walls}: its states run from {whole.min():g} to "
             f"{whole.max():g}; widen the walls, or give initial states between them"
         )
+    try_kernel(kernel, model.span.sample[:, ::2])
     return model

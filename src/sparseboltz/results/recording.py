@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._compile.compilation import Rows
-from .._compile.own_code import failure
+from .._compile.in_python import failure
 from .._support import checks
 from .._support.accuracy import warn
 from .._support.checks import Array, Ends, Indices

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ..._compile.own_code import failure
+from ..._compile.in_python import failure
 from ..._support.checks import Array
 from ..._support.threads import stop_if_abandoned
 from ...kernels.base import BaseKernel, pointwise

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._compile.own_code import failure
+from ..._compile.in_python import failure
 from ..._support.checks import Array
 from ..._support.threads import stop_if_abandoned
 from ...kernels.base import BaseKernel

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..._compile.own_code import failure
+from ..._compile.in_python import failure
 from ..._compile.vectors import shorten
 from ..._support import checks
 from ..._support.checks import Array, Ends
