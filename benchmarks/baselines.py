@@ -47,9 +47,8 @@ def _plain(strength: Formula, push: Formula) -> Formula:
 def plain_loop(law: Law, states: Array, steps: int = 12) -> Job:
     """The package's own formulas in a numba loop that shuffles before each step."""
     loop = _plain(law.kernel.formulas[0], law.push)
-    return lambda: loop(
-        states.copy(), steps, *law.under(law.kernel, law.bound).arguments[:3]
-    ), steps * states.size // 2
+    constants = law.under(law.kernel, law.bound).arguments[:3]
+    return lambda: loop(states.copy(), steps, *constants), steps * states.size // 2
 
 
 @numba.njit(nogil=True)

@@ -117,8 +117,9 @@ def unpack(_: Any, word: Any) -> Any:
     """The two float32 values in a 64-bit word, low half first: one load, two controls."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        halves, word32 = (args[0], builder.lshr(args[0], ir.IntType(64)(32))), ir.IntType(32)
-        singles = (builder.bitcast(builder.trunc(h, word32), ir.FloatType()) for h in halves)
+        words = args[0], builder.lshr(args[0], ir.IntType(64)(32))
+        halves = (builder.trunc(bits, ir.IntType(32)) for bits in words)
+        singles = (builder.bitcast(half, ir.FloatType()) for half in halves)
         doubles = [builder.fpext(single, ir.DoubleType()) for single in singles]
         return context.make_tuple(builder, signature.return_type, doubles)
 

@@ -32,8 +32,6 @@ from .axes import Axes, check_size, swept
 if TYPE_CHECKING:
     from distributed import Client
 
-Call = tuple[BaseKernel, Controller | None, Callable[..., xr.Dataset], Attributes]
-
 
 def sweep(
     kernel: BaseKernel,
@@ -98,9 +96,21 @@ def sweep(
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*values)]
 
     task = functools.partial(_run_point, kernel, control, solver, parameters)
-    calls = [(kernel, control, solver, parameters | point) for point in points]
-    paths, saved = ({}, {}) if folder is None else _in_folder(Path(folder), calls)
-    outcomes: dict[int, xr.Dataset | str] = dict(saved)
+    outcomes: dict[int, xr.Dataset | str] = {}
+    paths: dict[int, Path] = {}
+    if folder is not None:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for k, point in enumerate(points):
+            if not (stem := identity.of_call(kernel, control, solver, parameters | point)):
+                warn(
+                    "nothing is kept in folder: your code may read files or draw at random, so a "
+                    "later sweep could not tell whether it is the same"
+                )
+                break
+            paths[k] = Path(folder, f"{stem}.nc")
+            run = _saved(paths[k]) or _earlier(folder, kernel, control, solver, parameters | point)
+            if run:
+                outcomes[k] = run
     left = {k: point for k, point in enumerate(points) if k not in outcomes}
     with (
         progress_bar(progress, len(points), "sweep", "run", initial=len(outcomes)) as bar,
@@ -135,23 +145,20 @@ def _results(
         client.cancel([future for future in futures if not future.done()])
 
 
-def _in_folder(folder: Path, calls: list[Call]) -> tuple[dict[int, Path], dict[int, xr.Dataset]]:
-    """By the number of each call: where its run belongs, and those that need not be computed."""
-    folder.mkdir(parents=True, exist_ok=True)
-    paths, runs = {}, {}
-    for k, call in enumerate(calls):
-        if not (name := identity.of_call(*call)):
-            warn(
-                "nothing is kept in folder: your code may read files or draw at random, so a "
-                "later sweep could not tell whether it is the same"
-            )
-            break
-        paths[k], old = folder / f"{name}.nc", earlier.sweep_name(*call)
-        if run := _saved(paths[k] if paths[k].exists() or not old else folder / f"{old}.nc"):
-            kernel, _, values = _applied(call[0], call[1], call[3])
-            if not earlier.is_doubtful(run.attrs, kernel, values.get("initial") is not None):
-                runs[k] = run
-    return paths, runs
+def _earlier(
+    folder: str | os.PathLike[str],
+    kernel: BaseKernel,
+    control: Controller | None,
+    solver: Callable[..., xr.Dataset],
+    parameters: Attributes,
+) -> xr.Dataset | None:
+    """The run that an earlier version saved for this call, unless it may be wrong."""
+    stem = earlier.sweep_name(kernel, control, solver, parameters)
+    if not (stem and (run := _saved(Path(folder, f"{stem}.nc")))):
+        return None
+    kernel, _, values = _applied(kernel, control, parameters)
+    own_start = values.get("initial") is not None
+    return None if earlier.is_doubtful(run.attrs, kernel, own_start) else run
 
 
 def _saved(path: Path) -> xr.Dataset | None:
