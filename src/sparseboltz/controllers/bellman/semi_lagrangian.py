@@ -13,7 +13,7 @@ import numpy as np
 from ..._compile.compilation import clip, compiled, formula
 from ..._support.checks import Array
 from ..penalty import best, best_tied, effort
-from .triangles import cell_from, rise, side_from, triangle
+from .triangles import at, cell_from, rise, side_from, triangle
 
 
 class Box(NamedTuple):
@@ -109,15 +109,16 @@ def minimise(
     for p in range(p_first, p_last + 1):
         x = side_from(nodes, i, p)
         u0, u1 = clip(x.low * per_dt - f, u_low, u_high), clip(x.high * per_dt - f, u_low, u_high)
-        if u1 < wanted[p, 0] or u0 > wanted[p, 1]:
+        if u1 < at(wanted, p, 0) or u0 > at(wanted, p, 1):
             continue
         for q in range(p if tied else q_first, (p if tied else q_last) + 1):
             y = side_from(nodes, j, q)
             v0 = clip(y.low * per_dt - g, v_low, v_high)
             v1 = clip(y.high * per_dt - g, v_low, v_high)
-            if v1 < wanted[q, 0] or v0 > wanted[q, 1]:
+            if v1 < at(wanted, q, 0) or v0 > at(wanted, q, 1):
                 continue
-            first, last = value[p, q], value[p + 1, q + 1]
+            first, last = at(value, p, q), at(value, p + 1, q + 1)
+            tried = np.nan, np.nan
             for candidate in range(1 if tied else 3):
                 if candidate == 0:  # on the cut, where v = ratio·u + shift
                     ratio = x.per_width / y.per_width
@@ -129,13 +130,16 @@ def minimise(
                     v = clip(ratio * u + shift, v0, v1)
                 else:
                     side = candidate - 1
-                    middle = value[p + side, q + 1 - side]
+                    middle = at(value, p + side, q + 1 - side)
                     along, across = middle - first, last - middle
                     du, dv = (along, across) if side else (across, along)
                     u = clip(best(s.beta * x.per_width * du, gamma, sparse), u0, u1)
                     v = clip(best(s.beta * y.per_width * dv, gamma, sparse), v0, v1)
+                if (u, v) == tried:  # clipping often makes them equal
+                    continue
+                tried = u, v
                 corners = triangle(dt * (f + u), dt * (g + v), x, y)
-                total = s.beta * per_dt * rise(value, value[i, j], p, q, corners)
+                total = s.beta * per_dt * rise(value, at(value, i, j), p, q, corners)
                 total += gamma * (effort(u, sparse) + effort(v, sparse))
                 if total < least:
                     least, best_u, best_v = total, u, v

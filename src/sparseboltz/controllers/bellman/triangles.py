@@ -23,19 +23,34 @@ class Side(NamedTuple):
 
 
 @formula
+def at(table: Array, p: int, q: int) -> float:
+    """table[p, q]. An unsigned index spares the test for a negative one."""
+    return table[np.uint64(p), np.uint64(q)]
+
+
+@formula
+def _node(nodes: Array, p: int) -> float:
+    return nodes[np.uint64(p)]
+
+
+@formula
 def cell_from(nodes: Array, i: int, offset: float) -> int:
     """The cell that holds an offset from node i, or the grid's nearest."""
     p = min(i, nodes.size - 2)
-    while p > 0 and nodes[p] - nodes[i] > offset:
+    while p > 0 and _node(nodes, p) - _node(nodes, i) > offset:
         p -= 1
-    while p < nodes.size - 2 and nodes[p + 1] - nodes[i] <= offset:
+    while p < nodes.size - 2 and _node(nodes, p + 1) - _node(nodes, i) <= offset:
         p += 1
     return p
 
 
 @formula
 def side_from(nodes: Array, i: int, p: int) -> Side:
-    return Side(nodes[p] - nodes[i], nodes[p + 1] - nodes[i], 1 / (nodes[p + 1] - nodes[p]))
+    return Side(
+        _node(nodes, p) - _node(nodes, i),
+        _node(nodes, p + 1) - _node(nodes, i),
+        1 / (_node(nodes, p + 1) - _node(nodes, p)),
+    )
 
 
 @formula
@@ -58,9 +73,9 @@ def rise(value: Array, here: float, p: int, q: int, corners: Corners) -> float:
     """V at a point of cell (p, q), less `here`."""
     side, first, middle, last = corners
     return (
-        first * (value[p, q] - here)
-        + middle * (value[p + side, q + 1 - side] - here)
-        + last * (value[p + 1, q + 1] - here)
+        first * (at(value, p, q) - here)
+        + middle * (at(value, p + side, q + 1 - side) - here)
+        + last * (at(value, p + 1, q + 1) - here)
     )
 
 
