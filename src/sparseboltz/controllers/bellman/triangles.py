@@ -46,11 +46,8 @@ def cell_from(nodes: Array, i: int, offset: float) -> int:
 
 @formula
 def side_from(nodes: Array, i: int, p: int) -> Side:
-    return Side(
-        _node(nodes, p) - _node(nodes, i),
-        _node(nodes, p + 1) - _node(nodes, i),
-        1 / (_node(nodes, p + 1) - _node(nodes, p)),
-    )
+    here, low, high = _node(nodes, i), _node(nodes, p), _node(nodes, p + 1)
+    return Side(low - here, high - here, 1 / (high - low))
 
 
 @formula
