@@ -102,6 +102,16 @@ def test_and_so_they_do_in_the_middle_of_a_run(dimension):
         sb.simulate(with_formulas(shy), dimension=dimension, n_agents=2000, t_final=1)
 
 
+@sb.formula
+def same(table):
+    return table
+
+
+def test_they_may_make_arrays_of_their_own():
+    kernel = with_formulas(lambda x, y, t, s: s * (same(t) * t).sum(), None, np.array([1.0, 2.0]))
+    assert_allclose(*(sb.simulate(k, **SIZE).cost for k in (kernel, sb.Constant(5))), rtol=1e-12)
+
+
 def test_they_read_their_global_variables_anew_and_need_not_be_symmetric(monkeypatch):
     kernel = with_formulas(
         lambda x, y, _, scale: scale * (GAIN - x), lambda x, y, _, scale: scale * (GAIN - y)

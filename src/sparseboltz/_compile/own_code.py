@@ -22,7 +22,7 @@ from .llvm import remember
 from .rewriting import advice, jit
 
 Pair = tuple[Formula, Formula]
-_COMPILED = Recent[Any](64)
+_COMPILED, _INLINED = Recent[Any](64), numba.njit(**INLINE)
 
 
 def _once(build: Formula, *arguments: Any) -> Any:
@@ -39,10 +39,9 @@ def formulas(function: FunctionType, radial: bool, free: list[str], fixed: dict[
     return _once(_compile, function, radial, free, fixed)
 
 
-def _guarded(strength: Formula, radial: bool, swap: bool, states: Array) -> Any:
+def _guarded(strength: Formula, radial: bool, swap: bool, states: Array) -> Formula:
     address = states.ctypes.data
 
-    @numba.njit(**INLINE)
     def own(x: float, y: float, constants: Any, scale: float) -> float:
         first, second = (y, x) if swap else (x, y)
         try:
@@ -56,14 +55,12 @@ def _guarded(strength: Formula, radial: bool, swap: bool, states: Array) -> Any:
                 remember(address, (first, second))
             return np.nan
 
-    own.failed_at = states  # type: ignore[attr-defined]
     return own
 
 
 def _compile(function: FunctionType, radial: bool, free: list[str], fixed: dict[str, Any]) -> Pair:
-    values = {name: f"constants[{k}]" for k, name in enumerate(free)} | {
-        name: f"_{name}" for name in fixed
-    }
+    values = {name: f"constants[{k}]" for k, name in enumerate(free)}
+    values |= {name: f"_{name}" for name in fixed}
     order = [name for name in inspect.signature(function).parameters if name in values]
     states = "abs(y - x)" if radial else "x, y"
     call = f"function({states}, {', '.join(values[name] for name in order)})"
@@ -85,18 +82,28 @@ def guarded_kernel(pair: Pair, radial: bool, constants: Constants) -> Pair:
 
 
 def _guard_kernel(strength: Any, reverse: Any, radial: bool, constants: Any) -> Pair:
-    def unscaled(formula: Any, states: str) -> Any:
-        inner = formula if is_ours(formula) else jit(formula)
-        return jit(define(["x", "y", "constants"], f"f({states}, constants, 1.0)", f=inner))
+    def attempt(compiler: Formula) -> Pair:
+        forms = []
+        for formula, states in ((strength, "x, y"), (reverse, "y, x")):
+            # A new copy each time, since code with and without numba's heap must not be mixed.
+            f = formula if is_ours(formula) else jit(Freezer(repeatable=False)(formula))
+            forms.append(compiler(define(["x", "y", "c"], f"f({states}, c, 1.0)", f=f)))
+        return _guarded_pair(forms[0], forms[1], radial, constants, compiler)
 
-    return _guarded_pair(unscaled(strength, "x, y"), unscaled(reverse, "y, x"), radial, constants)
+    try:  # counting the references to an array among the constants takes twenty times as long
+        return attempt(numba.njit(**INLINE | {"_nrt": False}))
+    except TypeError:  # the formulas make arrays
+        return attempt(_INLINED)
 
 
-def _guarded_pair(direct: Any, flipped: Any, radial: bool, constants: Any) -> Pair:
+def _guarded_pair(
+    direct: Any, flipped: Any, radial: bool, constants: Any, compiler: Formula = _INLINED
+) -> Pair:
     """From two forms of P(x, y, constants). The second, if any, serves for P(y, x)."""
     failed_at, real = np.full(2, np.nan), numba.float64
-    own = _guarded(direct, radial, False, failed_at)
-    own_reverse = _guarded(flipped, radial, True, failed_at) if flipped else own
+    own = compiler(_guarded(direct, radial, False, failed_at))
+    own_reverse = compiler(_guarded(flipped, radial, True, failed_at)) if flipped else own
+    own.failed_at = own_reverse.failed_at = failed_at
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaExperimentalFeatureWarning)
