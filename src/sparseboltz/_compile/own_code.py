@@ -91,7 +91,7 @@ def _guard_kernel(strength: Any, reverse: Any, radial: bool, constants: Any) -> 
         return _guarded_pair(forms[0], forms[1], radial, constants, compiler)
 
     try:  # counting the references to an array among the constants takes twenty times as long
-        return attempt(numba.njit(**INLINE | {"_nrt": False}))
+        return attempt(numba.njit(_nrt=False, **INLINE))  # type: ignore[call-overload]
     except TypeError:  # the formulas make arrays
         return attempt(_INLINED)
 

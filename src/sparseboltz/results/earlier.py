@@ -72,9 +72,8 @@ def is_doubtful(stored: Attributes, kernel: BaseKernel, own_start: bool) -> bool
     """Whether a run with these attributes may be wrong, through a default since changed."""
     if not wrote(stored):
         return False
-    if (
-        defaults.time_unit(checked(kernel, None, Setting(1.0), 2)) < 1
-    ):  # too fast for the step of then
+    free = checked(kernel, None, Setting(1.0), 2)
+    if defaults.time_unit(free) < 1:  # the kernel is too fast for the step of then
         return True
     searched = stored.get("solver") == "optimal_control"
     on_grid = stored.get("controller") in ("FiniteHorizon", "InfiniteHorizon") or "cells" in stored
