@@ -1,14 +1,16 @@
 """How formulas become machine code."""
 
 import contextlib
+import gc
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
+from numba.core.typing.templates import infer_global
 from numba.extending import is_jitted, register_jitable
 
 from .cache import Cache
@@ -23,10 +25,18 @@ Rows = Any  # a record that `rows` lays out
 BATCH_SIZE = 256
 
 # No flag here lets LLVM assume finite values: a NaN must survive to be reported.
-INLINE: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "forceinline": True}
+_ARITHMETIC: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+INLINE: dict[str, Any] = {**_ARITHMETIC, "forceinline": True}
+
+# The options below only save time in compiling. An entry point for C is one that nothing calls.
+_NO_C_ENTRY = {"no_cfunc_wrapper": True}
+
+# Without its own `forceinline`, a loop would inherit that of a formula that calls it. It would
+# then be optimised again in every caller, and the formulas inside it compiled a second time.
+_LOOP: dict[str, Any] = {**_ARITHMETIC, **_NO_C_ENTRY, "forceinline": False, "nogil": True}
 
 #: Marks a scalar function that is inlined into every loop that uses it.
-formula = register_jitable(**INLINE)
+formula = register_jitable(**INLINE, **_NO_C_ENTRY)
 
 # numba's cache watches only the file that defines a loop, not the formulas inlined into it.
 _SOURCES = hashlib.sha256(
@@ -52,27 +62,62 @@ def need_compiler(*_: object) -> None:
         )
 
 
-def compiled(loop: Formula, *inlined: Formula, signature: Any = None) -> Any:
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes so many objects that the garbage collector would take a tenth of its time."""
+    with contextlib.ExitStack() as afterwards:
+        if gc.isenabled():
+            gc.disable()
+            afterwards.callback(gc.enable)
+        yield
+
+
+def compiled(loop: Formula, *inlined: Formula, signature: Any = None, **options: Any) -> Any:
     """Compile `loop`, as a C function if a signature is given, and cache it on disk.
 
     `inlined` lists the formulas that `loop` closes over. They go into its name, so each
     combination has its own cache file and symbol. A user's formula is never cached.
+    The `options` are numba's.
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return need_compiler() if inlined else need_compiler
     loop.__qualname__ = "_".join([loop.__name__, *(f.__name__ for f in inlined), _SOURCES])
-    options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 
     if signature is None:
-        code = numba.njit(nogil=True, **options)(loop)
+        code = numba.njit(**_LOOP, **options)(loop)
     else:
-        code = CFunc(loop, (signature.args, signature.return_type), locals={}, options=options)
+        code = CFunc(loop, (signature.args, signature.return_type), locals={}, options=_ARITHMETIC)
+    code.compile = _collector_paused()(code.compile)
     if all(map(is_ours, inlined)):
         with contextlib.suppress(RuntimeError):  # neither the installation nor home is writable
             code._cache = Cache(loop)
     if signature is not None:
         code.compile()
     return code
+
+
+def in_place(loop: Formula) -> Any:
+    """`compiled`, for a loop that makes and returns no arrays, and so counts no references."""
+    return compiled(loop, _nrt=False)
+
+
+def subroutine(loop: Formula) -> Any:
+    """`in_place`, for a function that only compiled code may call: it has no entry for Python."""
+    return compiled(loop, _nrt=False, no_cpython_wrapper=True)
+
+
+def formula_for(code: Any) -> Callable[[Formula], Formula]:
+    """Marks a plain function that does nothing but call `code`, so that loops call that directly.
+
+    A `formula` in between would be compiled too, with a copy of all that it calls.
+    """
+
+    def mark(function: Formula) -> Formula:
+        if is_jitted(code):
+            infer_global(function, numba.typeof(code))
+        return function
+
+    return mark
 
 
 def c_function(loop: Formula, *inlined: Formula, rule: Any) -> Any:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._compile.compilation import compiled
+from .._compile.compilation import compiled, in_place
 from .._compile.vectors import lengths
 from .._support import checks
 from .._support.checks import Array, Indices
@@ -17,16 +17,20 @@ PARTNERS = 256  # in a plane, those that stand for a larger crowd
 Dims = dict[str, tuple[str, ...]]  # of each field, in one frame
 
 
-@compiled
 def _histogram(states: Array, start: float, width: float, n: int) -> tuple[Array, Array]:
     """The count and the sum of the states in each of n cells."""
     counts, sums = np.zeros(n), np.zeros(n)
+    _add_to_cells(states, start, width, counts, sums)
+    return counts, sums
+
+
+@in_place
+def _add_to_cells(states: Array, start: float, width: float, counts: Array, sums: Array) -> None:
     for x in states:
         position = (x - start) / width
-        if 0 <= position < n:
+        if 0 <= position < counts.size:
             counts[int(position)] += 1
             sums[int(position)] += x
-    return counts, sums
 
 
 def _centres(low: float, high: float, target: float, dx: float) -> tuple[int, int]:

@@ -5,18 +5,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..._compile.compilation import clip, compiled, formula
+from ..._compile.compilation import clip, formula, subroutine
 from ..._support.checks import Array
 from .semi_lagrangian import (
     Box,
     Grid,
     SemiLagrangian,
-    edge_control,
+    edge_controls,
     minimise,
     wanted_controls,
     whole_box,
 )
 from .triangles import cell_of
+
+#: A `Box`, as a record in an array.
+BOX = np.dtype([(name, float) for name in Box._fields])
 
 
 class Minimiser(NamedTuple):
@@ -50,7 +53,8 @@ def even_part(s: SemiLagrangian) -> slice:
 
 
 def prepared(s: SemiLagrangian, value: Array, target: float) -> Minimiser:
-    controls, (wanted, largest) = _edge_controls(s, value), wanted_controls(s, value)
+    controls = edge_controls(s, value)
+    wanted, largest = wanted_controls(controls)
     bound = min(s.bound, max(largest, 1e-3 * s.step / s.dt))  # some reach, to notice the edges
     ahead, behind = (np.searchsorted(x, x + s.dt * bound) for x in (s.nodes, -s.nodes[::-1]))
     cells = max(1, (np.maximum(ahead, behind) - np.arange(s.nodes.size)).max())
@@ -60,8 +64,7 @@ def prepared(s: SemiLagrangian, value: Array, target: float) -> Minimiser:
     inner = slice(even.start, even.stop - 1)
     pushes = np.vstack([s.dt * controls[inner, even], np.full(even.stop - even.start, np.nan)])
     lowest, highest = lowest[inner, inner], highest[inner, inner]
-    box = np.dtype([(name, float) for name in Box._fields])
-    boxes = np.rec.fromarrays([lowest, highest, lowest.T, highest.T], box)
+    boxes = np.rec.fromarrays([lowest, highest, lowest.T, highest.T], BOX)
     centre = float(round((target - s.nodes[even.start]) / s.step))
     grid = Grid(s.nodes, value, wanted, s.dt, s.beta, s.gamma, s.bound, s.sparse)
     constants = s.step, s.dt, s.beta, s.gamma, bound, s.sparse
@@ -76,14 +79,6 @@ def _flat_cells(s: SemiLagrangian, value: Array, centre: int) -> int:
     i, j = np.nonzero(abs(np.diff(value, axis=0)) >= rise)
     steep = np.maximum(np.maximum(centre - i, i + 1 - centre), abs(j - centre))
     return min(steep.min(initial=len(value)) - 1, centre, len(value) - 1 - centre)
-
-
-@compiled
-def _edge_controls(s: SemiLagrangian, value: Array) -> Array:
-    controls = np.empty((len(value) - 1, len(value)))
-    for i, j in np.ndindex(controls.shape):
-        controls[i, j] = edge_control(s, value, i, j)
-    return controls
 
 
 def _highest(controls: Array, cells: int) -> Array:
@@ -135,7 +130,7 @@ def _from_node(x: float, x_free: float, c: Minimiser) -> tuple[int, float]:
     return i, (x_free - nodes[i]) / c.dt
 
 
-@compiled
+@subroutine
 def search(
     x: float, y: float, x_free: float, y_free: float, c: Minimiser, box: Box
 ) -> tuple[float, float]:

@@ -9,8 +9,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from ..._compile.compilation import clip, compiled, formula
+from ..._compile.compilation import clip, formula, in_place
 from ..._support.checks import Array
 from ..penalty import best, best_tied, effort
 from .triangles import at, cell_from, rise, side_from, triangle
@@ -61,33 +63,33 @@ def whole_box(bound: float) -> Box:
     return Box(-bound, bound, -bound, bound)
 
 
-@formula
-def edge_control(s: SemiLagrangian, value: Array, i: int, j: int) -> float:
-    """The best u if V kept the slope in x that it has from node (i, j) to (i + 1, j)."""
-    slope = s.beta / (s.nodes[i + 1] - s.nodes[i]) * (value[i + 1, j] - value[i, j])
-    return clip(best(slope, s.gamma, s.sparse), -s.bound, s.bound)
+def edge_controls(s: SemiLagrangian, value: Array) -> Array:
+    """At [i, j], the best u if V kept the slope in x that it has from node (i, j) to (i + 1, j)."""
+    controls = np.empty((len(value) - 1, len(value)))
+    _fill_edge_controls(s, value, controls)
+    return controls
 
 
-@compiled
-def wanted_controls(s: SemiLagrangian, value: Array) -> tuple[Array, float]:
+@in_place
+def _fill_edge_controls(s: SemiLagrangian, value: Array, controls: Array) -> None:
+    for i in range(len(controls)):
+        per_width = s.beta / (s.nodes[i + 1] - s.nodes[i])
+        for j in range(len(value)):
+            slope = per_width * (value[i + 1, j] - value[i, j])
+            controls[i, j] = clip(best(slope, s.gamma, s.sparse), -s.bound, s.bound)
+
+
+def wanted_controls(controls: Array) -> tuple[Array, float]:
     """For each cell of an axis, the range of controls worth landing there with; and the largest.
 
-    A control outside the `edge_control`s around its landing would gain by a small change, unless
+    A control outside the `edge_controls` around its landing would gain by a small change, unless
     the grid's edge forbids that. So a search need not grow with a bound that never binds.
     """
-    cells = s.nodes.size - 1
-    wanted, largest = np.empty((cells, 2)), 0.0
-    wanted[:, 0], wanted[:, 1] = np.inf, -np.inf
-    for i in range(cells):
-        low, high = np.inf, -np.inf
-        for j in range(cells + 1):
-            u = edge_control(s, value, i, j)
-            low, high = min(low, u), max(high, u)
-        for p in range(max(i - 1, 0), min(i + 2, cells)):
-            wanted[p, 0], wanted[p, 1] = min(wanted[p, 0], low), max(wanted[p, 1], high)
-        largest = max(largest, -low, high)
-    wanted[0, 1], wanted[-1, 0] = np.inf, -np.inf
-    return wanted, largest
+    low, high = controls.min(axis=1), controls.max(axis=1)
+    wanted = np.stack([minimum_filter1d(low, 3), maximum_filter1d(high, 3)], axis=1)
+    wanted[0, 1] = np.inf
+    wanted[-1, 0] = -np.inf
+    return wanted, float(max(0.0, -low.min(), high.max()))
 
 
 @formula
@@ -152,22 +154,31 @@ def _drifts(s: SemiLagrangian, i: int, j: int) -> tuple[float, float]:
     return s.drift[i, j] + apart, s.drift[j, i] - apart
 
 
-@compiled
 def improve_policy(s: SemiLagrangian, value: Array) -> tuple[Array, Array]:
     """The minimiser of the Bellman equation at every node, and the residuals, without noise."""
-    n, (wanted, largest) = s.nodes.size, wanted_controls(s, value)
+    n = s.nodes.size
+    wanted, largest = wanted_controls(edge_controls(s, value))
     grid = Grid(s.nodes, value, wanted, s.dt, s.beta, s.gamma, s.bound, s.sparse)
+    policy = np.empty((n + 1, n))
+    residuals = np.empty(n * (n + 1) // 2)
+    _fill_policy(s, grid, largest, policy, residuals)
+    return policy, residuals
+
+
+@in_place
+def _fill_policy(
+    s: SemiLagrangian, grid: Grid, largest: float, policy: Array, residuals: Array
+) -> None:
+    n = s.nodes.size
     decay = -math.expm1(-s.lam * s.dt) / s.dt
-    policy, residuals = np.empty((n + 1, n)), np.empty(n * (n + 1) // 2)
     for i in range(n):
         for j in range(i + 1):
             (f, g), tied = _drifts(s, i, j), i == j and s.diffusion == 0
             box = whole_box(min(s.bound, max(largest, abs(f), abs(g))))
             least, u, v = minimise(grid, i, j, f, g, tied, box)
             policy[i, j], policy[n if i == j else j, i] = u, v
-            error = least + s.state_cost[i] + s.state_cost[j] - decay * value[i, j]
+            error = least + s.state_cost[i] + s.state_cost[j] - decay * grid.value[i, j]
             residuals[_unknown(i, j)] = error
-    return policy, residuals
 
 
 @formula
@@ -175,14 +186,30 @@ def _unknown(i: int, j: int) -> int:
     return max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
 
 
-@compiled
 def linear_system(s: SemiLagrangian, policy: Array) -> tuple[tuple[np.ndarray, ...], Array]:
     """(I − βT)/Δt in CSR form, for the transitions T under a policy, and the running cost."""
-    n = s.nodes.size
-    size, rate = n * (n + 1) // 2, s.beta / s.dt
-    decay = -math.expm1(-s.lam * s.dt) / s.dt
+    size = s.nodes.size * (s.nodes.size + 1) // 2
     entries, columns = np.empty(4 * size), np.empty(4 * size, np.int32)
-    starts, cost, used = np.zeros(size + 1, np.int32), np.empty(size), 0
+    starts = np.zeros(size + 1, np.int32)
+    cost = np.empty(size)
+    _fill_system(s, policy, entries, columns, starts, cost)
+    used = starts[-1]
+    return (entries[:used], columns[:used], starts), cost
+
+
+@in_place
+def _fill_system(
+    s: SemiLagrangian,
+    policy: Array,
+    entries: Array,
+    columns: NDArray[np.int32],
+    starts: NDArray[np.int32],
+    cost: Array,
+) -> None:
+    n = s.nodes.size
+    rate = s.beta / s.dt
+    decay = -math.expm1(-s.lam * s.dt) / s.dt
+    used = 0
     for i in range(n):
         for j in range(i + 1):
             row, u, v = _unknown(i, j), policy[i, j], policy[n if i == j else j, i]
@@ -204,4 +231,3 @@ def linear_system(s: SemiLagrangian, policy: Array) -> tuple[tuple[np.ndarray, .
             starts[row + 1] = used
             price = s.gamma * (effort(u, s.sparse) + effort(v, s.sparse))
             cost[row] = s.state_cost[i] + s.state_cost[j] + price
-    return (entries[:used], columns[:used], starts), cost

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile.compilation import clip, compiled, formula
+from ..._compile.compilation import clip, formula, in_place
 from ..._support.checks import Array
 
 Corners = tuple[int, float, float, float]
@@ -86,12 +86,16 @@ def cell_of(x: float, nodes: Array) -> int:
     return low
 
 
-@compiled
 def interpolate(xs: Array, ys: Array, value: Array, nodes: Array) -> Array:
-    """V at the points (xs, ys), held constant beyond the grid."""
+    """V at the points (xs, ys), held constant beyond the grid. It overwrites xs."""
+    _interpolate(xs, ys, value, nodes)
+    return xs
+
+
+@in_place
+def _interpolate(xs: Array, ys: Array, value: Array, nodes: Array) -> None:
     for k in range(xs.size):
         p, q = cell_of(xs[k], nodes), cell_of(ys[k], nodes)
         a, b = xs[k] - nodes[p], ys[k] - nodes[q]
         corners = triangle(a, b, side_from(nodes, p, p), side_from(nodes, q, q))
         xs[k] = np.nan if np.isnan(a + b) else rise(value, 0.0, p, q, corners)
-    return xs
