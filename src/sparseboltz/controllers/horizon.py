@@ -14,6 +14,7 @@ from .._support.threads import interruptible
 from ..kernels.base import BaseKernel, check_kernel
 from .bellman import bellman_law as on_line
 from .bellman.bellman_law import LOOKUPS, BellmanLaw
+from .bellman.fast_minimiser import compile_minimiser_ahead
 from .bellman.iteration import Solution
 from .grids import Cover
 from .objective import Controller
@@ -111,6 +112,8 @@ class BellmanController(Controller):
         self, kernel: BaseKernel, dt: float, cover: Cover, n: int, diffusion: float
     ) -> BellmanLaw:
         def solve() -> BellmanLaw:
+            if self.lookup == "minimiser":
+                compile_minimiser_ahead()
             solution = interruptible(lambda: self.solution(kernel, dt, cover, n, diffusion))
             return on_line.law_from(kernel, solution, self.target, self.lookup)
 

@@ -16,12 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile.compilation import Rows, clip, compiled, formula, rows
+from ..._compile.ahead import compile_ahead
+from ..._compile.compilation import Rows, clip, formula, formula_for, rows, subroutine
 from ..._compile.llvm import on_stack, scalar_load
-from ..batches import FastPath
+from ..batches import BATCH, FastPath
 from ..penalty import best, best_tied, effort
-from .minimiser import Minimiser, bounds, node, position, search
-from .semi_lagrangian import Box, whole_box
+from .minimiser import BOX, Minimiser, bounds, node, position, search
+from .semi_lagrangian import Box, Grid, whole_box
 
 _EDGES = rows("x y", np.int32)
 _STARS = rows("f g apart east north north_east west south south_west")
@@ -261,7 +262,7 @@ def _searched(batch: Rows, listed: int, c: Minimiser) -> None:
         batch.dx[pair], batch.dy[pair] = answer
 
 
-@compiled
+@subroutine
 def _minimise_batch(batch: Rows, n: int, c: Minimiser) -> None:
     left = _gathered(batch, n, c)
     if left < 0:
@@ -277,7 +278,7 @@ def _minimise_batch(batch: Rows, n: int, c: Minimiser) -> None:
         _searched(batch, _around_nodes(batch, left, c), c)
 
 
-@formula
+@formula_for(_minimise_batch)
 def _minimise_all(batch: Rows, n: int, c: Minimiser) -> None:
     _minimise_batch(batch, n, c)  # compiled once, whatever the kernel
 
@@ -288,3 +289,12 @@ def _minimised(batch: Rows, i: int, c: Minimiser) -> tuple[float, float]:
 
 
 MINIMISER_IN_BATCHES = FastPath(_minimise_all, _minimised)
+
+
+def compile_minimiser_ahead() -> None:
+    """Start to compile the minimiser on another core, while this one solves for V."""
+    table, number = np.empty((2, 2)), 0.0  # only their types matter
+    grid = Grid(table[0], table, table, number, number, number, number, sparse=True)
+    boxes = np.recarray(table.shape, BOX)
+    constants = Minimiser(table, table, boxes, *[number] * 7, True, grid)  # type: ignore
+    compile_ahead(_minimise_batch, np.empty(1, BATCH)[0], 0, constants)

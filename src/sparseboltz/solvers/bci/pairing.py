@@ -204,6 +204,13 @@ class Pairing:
         self.edges = np.arange(blocks + 1) * (n // (2 * LINE)) // blocks * 2 * LINE
         self.edges[-1] = n
 
+    def compile(self) -> None:
+        """Compile or load the loops of fast pairing now, by a round that has no blocks."""
+        if self.round:
+            x = np.empty((2, 2))
+            run = Run(Interaction(0, 0, 1.0), 0, 0.0, x[0], Disturbance(), 1.0)
+            _run_blocks(run, x, 0, 0, _deal(0, 0, 0), self.edges[:1], np.empty(0, SUMS))
+
     def advance(
         self, x: Array, first: int, limit: int, totals: Array, pool: Executor, run: Run
     ) -> int:

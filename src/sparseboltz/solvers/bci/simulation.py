@@ -164,9 +164,7 @@ class Simulation(Call):
             self.identify()
             if reason := identity.why_none(self.parameters):
                 warn(f"this run cannot be resumed from {path}: {reason}")
-        states = self._start()
-        self._record(0, states)
-        return states, 0, 0.0
+        return self._start(), 0, 0.0
 
     def _start(self) -> Array:
         return starting.drawn(self.model.start, self.model.dimension, self.n, self.key)
@@ -196,6 +194,9 @@ class Simulation(Call):
         law = self.law
         model, recorder, eps, renewal = self.model, self.recorder, self.eps, step
         pairing = Pairing(self.n, eps / self.time_unit, self.pairing == "fast", threads)
+        pairing.compile()  # before the first frame, whose law may be compiling on another core
+        if step == 0:
+            self._record(0, states)
         totals = recorder.totals
         frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
         began, saved = began - seconds, time.monotonic()
