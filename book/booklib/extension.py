@@ -25,14 +25,8 @@ def use_stored_outputs(_: Any, config: Any) -> None:
         config.nb_execution_mode = "off"
 
 
-def hide_progress_bars(_: Any) -> None:
-    """The chapters' kernels inherit this; a bar would be printed into the page."""
-    os.environ["SPARSEBOLTZ_PROGRESS"] = "0"
-
-
 def setup(app: Any) -> dict[str, bool]:
     app.connect("config-inited", add_buttons)
     app.connect("config-inited", use_stored_outputs)
-    app.connect("builder-inited", hide_progress_bars)
     app.connect("html-page-context", drop_thebe)
     return {"parallel_read_safe": True}

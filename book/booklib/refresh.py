@@ -3,13 +3,13 @@
 import base64
 import io
 import itertools
-import os
 import sys
 from pathlib import Path
 
 import nbformat
-from nbclient import NotebookClient
 from PIL import Image
+
+from .execution import executed
 
 HIDDEN = {"hide-input", "remove-input"}  # the book's tags for code that JupyterLab should fold too
 
@@ -20,10 +20,8 @@ def _smaller(png: str) -> str:
     return base64.b64encode(file.getvalue()).decode()
 
 
-def refresh(path: Path) -> None:
-    notebook = nbformat.read(path, as_version=4)
-    options = {"record_timing": False, "store_widget_state": False, "timeout": 900}
-    NotebookClient(notebook, resources={"metadata": {"path": path.parent}}, **options).execute()
+def store(notebook: nbformat.NotebookNode, path: Path) -> None:
+    """Write a notebook that has just run, with small pictures and its hidden code folded."""
     notebook.metadata.language_info = {"name": "python"}
     for cell in notebook.cells:
         tags = set(cell.metadata.get("tags", []))
@@ -42,7 +40,7 @@ def refresh(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    os.environ["SPARSEBOLTZ_PROGRESS"] = "0"  # a bar would be stored as an output
-    for name in sys.argv[1:]:
-        print(name, flush=True)
-        refresh(Path(name))
+    paths = [Path(name) for name in sys.argv[1:]]
+    for path, notebook, seconds in executed(paths, store_widget_state=False, timeout=900):
+        store(notebook, path)
+        print(f"Ran {path} in {seconds:.0f} s", flush=True)
