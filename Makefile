@@ -46,6 +46,7 @@ lint: .venv/.ready node_modules/.ready ## run the linters and mypy
 	node_modules/.bin/eslint book/_static
 
 lab: .venv/.ready ## open the live sliders in JupyterLab
+	env NUMBA_NUM_THREADS=1 .venv/bin/python -m booklib.warm_up &
 	.venv/bin/jupyter lab book/lab/sliders.ipynb --notebook-dir=. --LabApp.app_settings_dir=book/lab $(ARGS)
 
 refresh: .venv/.ready ## rewrite the notebooks' stored outputs
