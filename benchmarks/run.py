@@ -22,6 +22,7 @@ from unittest import mock
 import baselines
 import bellman_peers
 import browser
+import first_waits
 import instructions
 import jax_optimum
 import llvmlite.binding
@@ -273,19 +274,6 @@ def noisy_optimum() -> dict[str, dict[str, float]]:
     return {name: seconds(sweeping.jobs(name)) for name in PROBLEMS}
 
 
-def start_up() -> dict[str, dict[str, float]]:
-    """Seconds for a whole process with a short run: with an empty cache, and once more."""
-    times = {}
-    for name, control in {"IC": "Instantaneous", "IH": "InfiniteHorizon"}.items():
-        code = (
-            f"print(sb.simulate(sb.BoundedConfidence(), sb.{control}(), t_final=0.1).cost.item())"
-        )
-        with tempfile.TemporaryDirectory() as cache:
-            job = functools.partial(python, code, NUMBA_CACHE_DIR=cache)
-            times[name] = {key: timeit.timeit(job, number=1) for key in ("first", "second")}
-    return times
-
-
 def sliders() -> dict[str, float]:
     explorer, times = Explorer(), {}
     for e in sb.EXPERIMENTS.values():
@@ -318,7 +306,8 @@ def machine() -> dict[str, Any]:
 
 def main() -> None:
     every = [machine, paper_runs, minimiser, profile, peers, own_kernels, scaling, bellman]
-    every += [harder_cases, horizons, start_up, sliders, browser.live_pages, reading]
+    every += [harder_cases, horizons, sliders, browser.live_pages, reading]
+    every += [first_waits.start_up, first_waits.book_build]
     every += [dimensions, reachability.reduced_bellman, noisy_optimum, whole_paper, optimum]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -132,8 +132,24 @@ def noisy_optimum() -> None:
     table([*header, "Our default call"], rows)
 
 
+def first_waits() -> None:
+    """Show the times of a short run and of the book's build, also as ratios to release 0.4."""
+    labels = {"first": "with nothing compiled", "later": "in a later process"}
+    waits = {
+        f"A short {name} run, {label}": {version: both[version][process] for version in both}
+        for name, both in RESULTS["start_up"].items()
+        for process, label in labels.items()
+    }
+    waits["`make book`, with nothing compiled"] = RESULTS["book_build"]
+    rows = [
+        [name, f"{times['current']:.3g} s", f"{times['current'] / times['release']:.2f}×"]
+        for name, times in waits.items()
+    ]
+    table(["Wait", "Time", "Over release 0.4's"], rows)
+
+
 def others() -> None:
-    scaling, bellman, start = RESULTS["scaling"], RESULTS["bellman"], RESULTS["start_up"]
+    scaling, bellman = RESULTS["scaling"], RESULTS["bellman"]
     shared, reading = bellman["shared"], RESULTS["reading"]
     rows = {
         "Time a pair, at ten times the agents": span(
@@ -160,12 +176,6 @@ def others() -> None:
             f"{shared['quantecon'] / shared['ours']:.1f}× as long as ours; "
             f"V differs by {shared['difference']:.0e}"
         ),
-        **{
-            f"A process with a short {name} run: the first, and a later one": (
-                f"{times['first']:.1f} s and {times['second']:.1f} s"
-            )
-            for name, times in start.items()
-        },
         **{
             f"A move of a slider in JupyterLab, {method.upper()}": span(
                 (t for name, t in RESULTS["sliders"].items() if f"-{method}-" in name), ".2f"
