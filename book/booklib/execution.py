@@ -23,7 +23,7 @@ from sphinx.util import logging
 MOST_AT_ONCE = 4  # a chapter can take a gigabyte of memory
 
 #: These start first, so that no core is left with a long chapter while the others stand idle.
-LONGEST = ("dimensions", "price", "flocking", "noise", "hjb")
+LONGEST = ("noise", "flocking", "test1", "dimensions", "own_model", "test2", "price")
 
 
 def executed(

@@ -2,13 +2,13 @@
 
 import itertools
 import json
-import os
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numba
 import xarray as xr
 
 import sparseboltz as sb
@@ -51,8 +51,8 @@ def remake(study: Study, **parameters: Any) -> None:
 
 
 def each(compute: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """`compute` for each item, on all cores."""
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+    """`compute` for each item, on as many cores as this process may use."""
+    pool = ThreadPoolExecutor(min(numba.config.NUMBA_NUM_THREADS, 8))
     try:
         return list(pool.map(compute, items))
     finally:
