@@ -42,7 +42,7 @@ CASES = list(itertools.product((1, 2), ("none", "ic", "fh", "ih"), ("l1", "l2"))
 @pytest.mark.parametrize("test, control, penalty", CASES)
 def test_the_page_agrees_with_the_package_at_random_settings(page, test, control, penalty):
     rng = np.random.default_rng(CASES.index((test, control, penalty)))
-    for draw, diffusion in enumerate((0, 0, rng.integers(1, 21) / 1000)):
+    for diffusion in (0, 0, rng.integers(1, 21) / 1000):
         s = {name: round(np.exp(rng.uniform(*np.log(ends))), 2) for name, ends in RANGES.items()}
         s["diffusion"] = diffusion
         panel = explore(
@@ -52,7 +52,7 @@ def test_the_page_agrees_with_the_package_at_random_settings(page, test, control
         only["horizon"] = s["horizon"] if control == "fh" else None
         e = sb.Experiment(test, control, penalty, s["gamma"], s["lam"], **only)
         law, size = e.control, {"eps": 1e-3, "t_final": e.t_final, "lam": e.lam}
-        if draw and control in ("fh", "ih"):  # the first draw keeps the package's finer grid
+        if diffusion and control in ("fh", "ih"):  # Test 2's cost then depends on the grid
             grid = panel.evaluate("panel => panel.views[0].run.size.grid")
             law, size["eps"] = dataclasses.replace(law, grid=grid), 2e-3
         start = np.linspace(-1, 1, 10_000)

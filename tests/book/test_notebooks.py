@@ -24,10 +24,7 @@ WITH_PARAMETERS = [path for path in NOTEBOOKS if path.stem != "departures"]
 # As YAML delivers them: 2e2 and 5e-2 are strings.
 OTHER = {"gamma": 0.5, "lam": "5e-1", "delta": 0.3, "n_agents": "2e2", "eps": "5e-2", "seed": 1}
 OTHER["diffusion"] = "2e-2"
-SMALLER = {
-    "price": {"n_agents": "1e1", "t_final": 0.5, "n_problems": 2},
-    "flocking": {"n_agents": "1e1"},
-}
+SMALLER = {"price": {"n_agents": "1e1", "t_final": 0.5, "n_problems": 2}}
 
 
 def results(notebook, kind):
