@@ -17,14 +17,21 @@ def cost(kernel, control, **changes):
     return float(sb.mean_field(kernel, control, **size | changes).cost)
 
 
+ANSWERS = {"initial": np.repeat([-1, -0.5, 0, 0.5, 1], 200), "t_final": 5, "frames": 2}
+
+
+@pytest.fixture(scope="module")
+def cost_without_walls():
+    control = sb.InfiniteHorizon(penalty="l2", target=1 / 3)
+    return float(sb.simulate(KERNEL, control, **ANSWERS).cost)
+
+
 @pytest.mark.parametrize("lookup", ["minimiser", "nearest", "linear"])
 @pytest.mark.parametrize("domain", [None, (-1, 1)])
-def test_answers_on_the_ends_of_a_scale_are_moved(lookup, domain):
-    size = {"initial": np.repeat([-1, -0.5, 0, 0.5, 1], 200), "t_final": 5}
+def test_answers_on_the_ends_of_a_scale_are_moved(lookup, domain, cost_without_walls):
     control = sb.InfiniteHorizon(penalty="l2", target=1 / 3, domain=domain, lookup=lookup)
-    walled = sb.simulate(KERNEL, control, walls=(-1, 1), **size)
-    free = sb.simulate(KERNEL, sb.InfiniteHorizon(penalty="l2", target=1 / 3), **size)
-    assert walled.cost == pytest.approx(float(free.cost), rel=2e-3)
+    walled = sb.simulate(KERNEL, control, walls=(-1, 1), **ANSWERS)
+    assert walled.cost == pytest.approx(cost_without_walls, rel=2e-3)
 
 
 def test_a_target_on_a_wall_is_the_limit_of_one_beside_it():

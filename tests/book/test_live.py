@@ -56,7 +56,7 @@ def test_the_page_agrees_with_the_package_at_random_settings(page, test, control
             grid = panel.evaluate("panel => panel.views[0].run.size.grid")
             law, size["eps"] = dataclasses.replace(law, grid=grid), 2e-3
         start = np.linspace(-1, 1, 10_000)
-        run = sb.simulate(e.kernel, law, initial=start, diffusion=diffusion, **size)
+        run = sb.simulate(e.kernel, law, initial=start, diffusion=diffusion, frames=2, **size)
         assert float(finished(panel).split()[1][:-1]) == pytest.approx(float(run.cost), rel=0.05), s
         density = panel.evaluate(f"panel => [...({LAST})(panel).density]")
         assert stats.wasserstein_distance(run.x, run.x, density, run.density[-1]) < 0.05, s
