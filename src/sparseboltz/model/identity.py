@@ -1,7 +1,8 @@
-"""What makes two runs the same. Results, checkpoints and sweeps all ask here.
+"""The parameters that identify a run, by which results, checkpoints and sweeps recognise it.
 
 A built-in kernel or controller is identified by its fields. The user's own is identified by what
-the solver is given: a digest of the formula, and checksums of its table or its constants.
+the solver is given: a fingerprint, which is a digest of its formula, and checksums of its table
+or its constants.
 """
 
 import hashlib
@@ -17,61 +18,85 @@ from ..controllers.objective import Controller, Objective
 from ..controllers.scales import as_ends
 from .model import Model
 
-# Stored only if they are given, so their absence counts too.
+# These are stored only if they are set. So two runs also differ if only one of them has one.
 _OPTIONAL = """
 domain grid time_step dimension diffusion walls assumed_diffusion continued
 fingerprint control_fingerprint
 """
-_NAMES = {"function": "fingerprint", "controller": "control_fingerprint"}  # and what replaces them
+# The parameters that only name the user's code, each with the fingerprint that counts instead.
+_NAMES = {"function": "fingerprint", "controller": "control_fingerprint"}
 CHECKSUMS = "kernel_checksums", "control_checksums"
 
 
 def of_array(values: Array) -> str:
+    """Return the SHA-256 digest of an array's bytes, in hexadecimal."""
     return hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()
 
 
 def of_model(model: Model, states: Array | None) -> Attributes:
-    """What a result records of its model and its initial states."""
-    kernel, objective, d = model.kernel.attributes, model.objective, model.dimension
-    control = objective.attributes if objective else {"controller": "none"}
-    if both := kernel.keys() & control:
-        raise ValueError(f"the kernel and the control both have {min(both)!r}: rename one")
-    return {
-        **kernel,
-        **control,
-        **({"control_lam": objective.lam} if objective else {}),
-        **({"dimension": d} if d > 1 else {}),
-        **({"diffusion": model.diffusion} if model.diffusion else {}),
-        **({"walls": tuple(model.walls.ravel().tolist())} if model.walled else {}),
-        **({"continued": 1} if model.continued else {}),
+    """Return what a result records of its model and of its initial states.
+
+    `states` is None for the default start, which is uniform.
+    """
+    objective = model.objective
+    of_kernel = model.kernel.attributes
+    of_control = objective.attributes if objective else {"controller": "none"}
+    shared = of_kernel.keys() & of_control
+    if shared:
+        raise ValueError(f"the kernel and the control both have {min(shared)!r}: rename one")
+    recorded = {**of_kernel, **of_control}
+    if objective:
+        recorded["control_lam"] = objective.lam
+    if model.dimension > 1:
+        recorded["dimension"] = model.dimension
+    if model.diffusion:
+        recorded["diffusion"] = model.diffusion
+    if model.walled:
+        recorded["walls"] = tuple(model.walls.ravel().tolist())
+    if model.continued:
+        recorded["continued"] = 1
+    target, _ = as_ends(np.array([model.target, model.target]))  # a number, or a tuple of them
+    return recorded | {
         "lam": model.lam,
-        "target": as_ends(np.array([model.target] * 2))[0],
+        "target": target,
         "t_final": model.t_final,
         "initial": "uniform" if states is None else f"sha256:{of_array(states)}",
     }
 
 
 def is_own_controller(control: Objective | None) -> bool:
-    """Whether only its law can tell what this controller does."""
+    """Return whether this controller is of the user's own class, which only its law identifies."""
     return isinstance(control, Controller) and is_own(type(control))
 
 
 def of_law(control: Objective | None, law: Law) -> Attributes:
-    """What a result records of the law of the user's own controller; nothing for one of ours."""
+    """Return the fingerprint and any checksums of the law of the user's own controller.
+
+    For a built-in controller, or for none, the result is empty.
+    """
     if control is None or not is_own_controller(control):
         return {}
-    # A law's own methods run as Python, and only their code can speak for them.
+    # Methods that the user has redefined run as plain Python, so their code must count too.
     in_python = any(is_own(getattr(law, name)) for name in ("at", "under", "continuous"))
-    formulas = [law.push, *(law.fast_path or ()), *filter(None, [law.in_planes])]
-    efforts = np.geomspace(1e-6, 1e6, 7)  # at which to ask for a price, which a class may redefine
+    formulas = [law.push, *(law.fast_path or ())]
+    if law.in_planes:
+        formulas.append(law.in_planes)
+    # A class may redefine the price of control, which is then identified by some of its values.
+    efforts = np.geomspace(1e-6, 1e6, 7)
     prices = np.array([control.price(a, b) for a in efforts for b in efforts], float)
-    numbers = law.numbers, *[prices] * is_own(control.price)
+    numbers = (law.numbers, prices) if is_own(control.price) else (law.numbers,)
     fingerprint, sums = fingerprinted(formulas, numbers, digest(law) if in_python else None)
-    return {"control_fingerprint": fingerprint, **({"control_checksums": sums} if sums else {})}
+    recorded: Attributes = {"control_fingerprint": fingerprint}
+    if sums:
+        recorded["control_checksums"] = sums
+    return recorded
 
 
 def why_none(parameters: Attributes) -> str:
-    """Why no later run can be recognised as this one; or an empty string, if one can."""
+    """Return why a run with these parameters has no identity, or "" if it has one.
+
+    Without an identity, no later run can be recognised as the same.
+    """
     for name, part in {"fingerprint": "kernel", "control_fingerprint": "control"}.items():
         if str(parameters.get(name)).startswith(UNKNOWN):
             return (
@@ -82,18 +107,24 @@ def why_none(parameters: Attributes) -> str:
 
 
 def without_names(parameters: Attributes) -> Attributes:
-    """The parameters that count. The name of a function or class with a fingerprint does not."""
-    unimportant = ["table_error", *(name for name in _NAMES if _NAMES[name] in parameters)]
-    return {name: value for name, value in parameters.items() if name not in unimportant}
+    """Return the parameters that decide whether two runs are the same.
+
+    The name of a function or class does not, if it has a fingerprint. Nor does a table's error.
+    """
+    names = [name for name, fingerprint in _NAMES.items() if fingerprint in parameters]
+    ignored = ["table_error", *names]
+    return {name: value for name, value in parameters.items() if name not in ignored}
 
 
 def differences(stored: Attributes, wanted: Attributes) -> list[str]:
-    """In words, how a stored run differs from the one that is wanted."""
-    found = [reason] if (reason := why_none(wanted)) else []
+    """Return a phrase for each way in which a stored run differs from the one that is wanted."""
+    reason = why_none(wanted)
+    found = [reason] if reason else []
     for name, value in without_names(wanted).items():
         if name in CHECKSUMS:
             if not checksums.agree(stored.get(name, ()), value):
-                found.append(f"the numbers in the {name.partition('_')[0]}'s formula differ")
+                part = name.removesuffix("_checksums")
+                found.append(f"the numbers in the {part}'s formula differ")
         elif not np.array_equal(stored.get(name), value):  # type: ignore[arg-type]
             found.append(f"{name} is {stored.get(name)!s:.24} there and {value!s:.24} here")
     unwanted = stored.keys() - wanted

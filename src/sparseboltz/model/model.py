@@ -1,4 +1,4 @@
-"""The problem that a solver is given, checked once."""
+"""The problem that a solver is given. Its arguments are checked once, and become a `Model`."""
 
 import functools
 import inspect
@@ -24,17 +24,20 @@ from .starting import Initial
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What is solved. Here and in every solver, an array of states has a row for each axis."""
+    """The problem to be solved, apart from how finely: the dynamics, the cost and the start.
+
+    Here and in every solver, an array of states has a row for each axis.
+    """
 
     kernel: BaseKernel
-    objective: Objective | None
-    start: Array | None  # None is uniform on [−1, 1] along each axis
+    objective: Objective | None  # None for a free run
+    start: Array | None  # the initial states; None means uniform on [−1, 1] along each axis
     target: Array
-    lam: float  # the discount rate of the reported costs
-    diffusion: float
+    lam: float  # the discount rate λ of the reported costs
+    diffusion: float  # the level D of the noise
     walls: Array  # two corners, infinite where there is no wall
     t_final: float
-    continued: bool  # from an earlier run, whose random numbers must not come again
+    continued: bool  # whether it goes on from an earlier run, whose random numbers it must avoid
     aimed: bool = True  # False for a free run without a target, whose 0 serves only for its cost
 
     @property
@@ -43,38 +46,60 @@ class Model:
 
     @property
     def walled(self) -> bool:
+        """Whether there is a wall on any side."""
         return bool(np.isfinite(self.walls).any())
 
     @property
     def bound(self) -> float:
+        """The largest size that the control u may have, which is 0 in a free run."""
         return self.objective.bound if self.objective else 0.0
 
     @functools.cached_property
     def span(self) -> Span:
+        """Where the agents start: the box around them all, that around the bulk, and a sample."""
+        duration = 2 * self.t_final  # on the pair's clock, which runs twice as fast
         if self.start is None:
-            return Span.filled(OUTWARDS.repeat(self.dimension, axis=1), 2 * self.t_final)
+            return Span.filled(OUTWARDS.repeat(self.dimension, axis=1), duration)
         anchor = self.target if self.aimed else np.median(self.start[:, :100_000], axis=1)
-        return Span.around(self.start, anchor, 2 * self.t_final)
+        return Span.around(self.start, anchor, duration)
 
     @functools.cached_property
     def scales(self) -> Scales:
-        setting = self.span, self.target, self.diffusion, self.walls, self.span.duration
-        return scales_of(self.kernel, self.objective, *setting)
+        """The problem's own lengths, speeds and times, from which the defaults are derived."""
+        foresight = self.span.duration
+        return scales_of(
+            self.kernel,
+            self.objective,
+            self.span,
+            self.target,
+            self.diffusion,
+            self.walls,
+            foresight,
+        )
 
     @functools.cached_property
     def strength(self) -> float:
-        """The largest |P| that matters in the crowd."""
+        """The largest |P| at the distances that matter to the bulk of the crowd."""
         return stiffness.strength(self.kernel, self.scales.crowd, self.span.sample)
 
     def law(self, control: Controller | None, step: float) -> Law:
-        """The law that `control` gives for this model, if the crowd takes steps of this time."""
+        """Return the checked feedback law that `control` gives for this model.
+
+        `step` is the crowd's time step ε. The law is solved for the pair's time step Δt = 2ε.
+        """
         if control is None:
             return Law(self.kernel, 2 * step, dimension=self.dimension)
-        setting: dict[str, object] = {"span": self.span, "dimension": self.dimension}
-        setting.update(diffusion=self.diffusion, walls=as_ends(self.walls) if self.walled else None)
-        taken, name = inspect.signature(control.solve).parameters, type(control).__name__
-        if not any(p.kind is p.VAR_KEYWORD for p in taken.values()):
-            setting = {key: value for key, value in setting.items() if key in taken}
+        setting: dict[str, object] = {
+            "span": self.span,
+            "dimension": self.dimension,
+            "diffusion": self.diffusion,
+            "walls": as_ends(self.walls) if self.walled else None,
+        }
+        # A user's `solve` is given only the arguments that it accepts.
+        accepted = inspect.signature(control.solve).parameters
+        if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
+            setting = {key: value for key, value in setting.items() if key in accepted}
+        name = type(control).__name__
         law = control.solve(self.kernel, 2 * step, **setting)  # type: ignore[arg-type]
         if not isinstance(law, Law) or law.dt != 2 * step:
             raise TypeError(f"{name}.solve must return a Law, with the dt that it was given")
@@ -83,26 +108,34 @@ class Model:
                 f"{name} has no law for {self.dimension} dimensions: its solve must take "
                 "dimension, and return a Law with that dimension and no fast_path"
             )
-        bound, some = self.bound, self.span.sample[:, ::3]
-        try_push(law.push, some, law.constants)
-        if (most := law.largest(some)) > bound * (1 + 1e-9):
-            warn(f"{name} asks for controls up to {most:.3g}, which are cut to the bound {bound:g}")
+        some_agents = self.span.sample[:, ::3]
+        try_push(law.push, some_agents, law.constants)
+        largest = law.largest(some_agents)
+        if largest > self.bound * (1 + 1e-9):
+            warn(
+                f"{name} asks for controls up to {largest:.3g}, "
+                f"which are cut to the bound {self.bound:g}"
+            )
         return law
 
     def encounter(self, law: Law) -> Encounter:
-        """A law brings only its feedback: the kernel and the bound are the model's."""
+        """Return the law's feedback with this model's kernel and bound in place of its own."""
         return law.under(self.kernel, self.bound)
 
     def averaged_law(self, control: Controller | None, step: float) -> Law:
-        """The law for a solver that averages over partners."""
+        """Return the law for a solver that averages it over partners, as in the paper's (4.24).
+
+        It has none of the jumps that come from a table, and must not change with time.
+        """
         law = self.law(control, step).continuous()
-        if law.at(0.0)[1] < np.inf:
+        _, in_force_until = law.at(0.0)
+        if in_force_until < np.inf:
             raise TypeError("a control that changes with time, as from replay, needs simulate")
         return law
 
 
 class Setting(NamedTuple):
-    """The rest of a model, as the solvers' arguments give it."""
+    """A solver's arguments that describe the model, besides kernel and control, still unchecked."""
 
     t_final: float
     initial: Initial = None
@@ -114,23 +147,36 @@ class Setting(NamedTuple):
 
 
 def checked(kernel: BaseKernel, objective: Objective | None, given: Setting, count: float) -> Model:
-    """The model of a solver's arguments. A density as `initial` gives `count` agents."""
-    t_final, initial, dimension, diffusion, walls, lam, target = given
+    """Return the model that a solver's arguments describe, or raise if one of them is wrong.
+
+    If the start is given as a density, `count` agents are placed to represent it.
+    """
     check_kernel(kernel)
-    start, d = starting.resolved(initial, count, dimension, walls)
-    check_kernel(kernel, d)
-    own_lam, own_target = (objective.lam, objective.target) if objective else (0.0, 0.0)
-    own_target = checks.point("target", own_target, d)
-    point = own_target if target is None else checks.point("target", target, d)
-    if objective and np.not_equal(point, own_target).any():
+    start, dimension = starting.resolved(given.initial, count, given.dimension, given.walls)
+    check_kernel(kernel, dimension)
+
+    own_target = checks.point("target", objective.target if objective else 0.0, dimension)
+    target = own_target if given.target is None else checks.point("target", given.target, dimension)
+    if objective and np.not_equal(target, own_target).any():
         raise ValueError(f"target must be left out, or be the control's own, {own_target}")
-    diffusion, walls = checks.noise(diffusion, walls, d)
-    lam, fence = own_lam if lam is None else checks.real("lam", lam, 0), checks.corners(walls, d)
-    t_final = checks.positive("t_final", t_final)
-    continued, goal = isinstance(initial, xr.Dataset), np.full(d, point)
-    aimed = objective is not None or target is not None
-    model = Model(kernel, objective, start, goal, lam, diffusion, fence, t_final, continued, aimed)
-    if (OUTWARDS * ((whole := model.span.whole) - fence) > 0).any():
+    diffusion, walls = checks.noise(given.diffusion, given.walls, dimension)
+    own_lam = objective.lam if objective else 0.0
+    lam = own_lam if given.lam is None else checks.real("lam", given.lam, 0)
+    model = Model(
+        kernel=kernel,
+        objective=objective,
+        start=start,
+        target=np.full(dimension, target),
+        lam=lam,
+        diffusion=diffusion,
+        walls=checks.corners(walls, dimension),
+        t_final=checks.positive("t_final", given.t_final),
+        continued=isinstance(given.initial, xr.Dataset),
+        aimed=objective is not None or given.target is not None,
+    )
+
+    whole = model.span.whole
+    if (OUTWARDS * (whole - model.walls) > 0).any():
         raise ValueError(
             f"the start lies outside the walls {walls}: its states run from {whole.min():g} to "
             f"{whole.max():g}; widen the walls, or give initial states between them"
