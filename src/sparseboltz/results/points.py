@@ -1,8 +1,11 @@
-"""Selecting from runs that lie side by side in one Dataset, and one of them by itself again.
+"""Selecting runs from a sweep, which holds them side by side in one Dataset.
+
+A "point" of a sweep is one of its runs. A "label" is xarray's word for the value of a coordinate:
+here the time of a frame, or the centre of a cell.
 
 Runs may differ in their frames or cells. Along such a dimension the Dataset either has every run's
 labels, with NaN where a run lacks one, or else each run's own labels, in a coordinate that also
-has the sweep's dimensions. `studies/assembly.py` chooses.
+has the sweep's dimensions. `studies/assembly.py` chooses between the two.
 """
 
 import math
@@ -24,9 +27,10 @@ Indexers = Mapping[Any, Any]
 
 
 def tidy(labels: np.ndarray, exact: Any = ()) -> np.ndarray:
-    """Labels without their last bits of rounding, so that 0.3 is found, and two runs' match.
+    """Return the labels without their rounding errors, by keeping about twelve digits.
 
-    A label that is among `exact`, as the target is, stays as it is.
+    Then a user who selects 0.3 finds it, and the labels of two runs match. A label that is among
+    `exact`, as the target is, stays as it is.
     """
     size = float(abs(labels).max(initial=0))
     if size < 1e-290:  # zero, or so small that rounding would overflow
@@ -37,16 +41,24 @@ def tidy(labels: np.ndarray, exact: Any = ()) -> np.ndarray:
 
 
 def with_tidy_cells(run: xr.Dataset) -> xr.Dataset:
-    """The run with `tidy` labels on its cells."""
+    """Return the run with the centres of its cells rounded by `tidy`."""
     target = run.attrs.get("target", ())
-    dims = [dim for dim in ("x", "y", "distance") if dim in run.indexes]
-    cells = {dim: run[dim].copy(data=tidy(run[dim].values, target)).variable for dim in dims}
+    cells = {}
+    for dim in ("x", "y", "distance"):
+        if dim in run.indexes:
+            labels = tidy(run[dim].values, target)
+            cells[dim] = run[dim].copy(data=labels).variable
     return run.assign_coords(cells)
 
 
 def _trimmed(runs: xr.Dataset) -> xr.Dataset:
-    """Without the frames and cells that none of these runs has."""
-    for dim, witness in FIELD_DIMS.items():
+    """Return the runs without the frames and cells that none of them has.
+
+    Where each run has its own labels, this is done only if all have the same, and these then
+    become an ordinary index.
+    """
+    # `xr.Dataset.isel` is named in full, since `Sweep.isel` is what calls this function.
+    for dim, field in FIELD_DIMS.items():
         if has_own_labels(runs, dim):
             labels = runs[dim].variable.compute()
             rows = labels.transpose(..., dim).values.reshape(-1, runs.sizes[dim])
@@ -55,33 +67,44 @@ def _trimmed(runs: xr.Dataset) -> xr.Dataset:
                 known = ~np.isnan(rows[0])
                 runs = xr.Dataset.isel(runs.drop_vars(dim), {dim: known})
                 runs = runs.assign_coords({dim: (dim, rows[0][known], labels.attrs)})
-        elif dim in runs.dims and witness in runs:
-            known = runs[witness].notnull().any(set(runs[witness].dims) - {dim}).values
-            runs = xr.Dataset.isel(runs, {dim: known}) if known.any() else runs
+        elif dim in runs.dims and field in runs:
+            other_dims = set(runs[field].dims) - {dim}
+            known = runs[field].notnull().any(other_dims).values
+            if known.any():
+                runs = xr.Dataset.isel(runs, {dim: known})
     return runs
 
 
 def alone(run: xr.Dataset) -> xr.Dataset:
-    """One point of a sweep as its solver gave it: with its own cells, frames and attributes."""
+    """Return one point of a sweep as its solver gave it: with its own cells, frames and attributes.
+
+    Anything else is returned unchanged: a run from no sweep, several runs, or one that failed.
+    """
     if "error" not in run or run.error.ndim or run.error.values.item():
         return run
     run = _trimmed(xr.Dataset(run.data_vars, run.coords, run.attrs))
-    names = [*run.coords, *run.filter_by_attrs(role=SETTING)]
-    settings = {str(name): run[name].values.item() for name in names if not run[name].ndim}
-    lacking = [*FIELD_DIMS, *(name for name, v in settings.items() if v != v or v == "")]
-    return run.assign_attrs({name: v for name, v in settings.items() if name not in lacking})
+    attributes = {}
+    for name in [*run.coords, *run.filter_by_attrs(role=SETTING)]:
+        if run[name].ndim or name in FIELD_DIMS:
+            continue
+        value = run[name].values.item()
+        is_missing = value != value or value == ""  # NaN or "" stands for a setting that it lacks
+        if not is_missing:
+            attributes[str(name)] = value
+    return run.assign_attrs(attributes)
 
 
 class Sweep(xr.Dataset):
-    """Runs whose cells or frames differ. Runs that are selected have only their own.
+    """A Dataset of runs whose cells or frames differ.
 
-    The run is always selected first, so one call gives what two calls give.
+    Selecting some of the runs drops the cells and frames that only the others have. The runs are
+    always selected before any cell or frame, so one call of `sel` or `isel` gives what two would.
     """
 
     __slots__ = ()
 
     def _split(self, indexers: Indexers) -> tuple[Indexers, Indexers]:
-        """The indexers that choose runs, and the others."""
+        """Return the indexers that choose runs, and those that choose within a run."""
         axes = self.error.dims if "error" in self else set(self.dims) - FIELD_DIMS.keys()
         of_runs = {dim: value for dim, value in indexers.items() if dim in axes}
         return of_runs, {dim: value for dim, value in indexers.items() if dim not in axes}
@@ -110,14 +133,18 @@ class Sweep(xr.Dataset):
 
 
 def has_own_labels(runs: xr.Dataset, dim: str) -> bool:
-    """Whether each run has its own labels along this dimension."""
+    """Return whether each run has its own labels along this dimension."""
     return dim in runs.dims and dim in runs.coords and dim not in runs.indexes
 
 
 def _at_labels(
     runs: xr.Dataset, dim: str, wanted: Any, method: str | None, tolerance: Any, drop: bool
 ) -> xr.Dataset:
-    """`runs.sel({dim: wanted})`, as if `dim` had all runs' labels and NaN where a run lacks one."""
+    """Return `runs.sel({dim: wanted})` along a dimension where each run has its own labels.
+
+    The result is as if `dim` had the labels of all the runs, with NaN where a run lacks one.
+    """
+    # A label's position within its run is its "place", which leaves the name `dim` to the result.
     own = xr.DataArray(runs[dim].variable.compute()).rename({dim: "place"})
     every = np.unique(own.values[own.notnull()])
     chosen = xr.DataArray(every, {dim: every}).sel({dim: wanted}, method, tolerance, drop)
@@ -129,7 +156,7 @@ def _at_labels(
 
 
 def as_sweep(runs: xr.Dataset) -> xr.Dataset:
-    """A `Sweep` if the runs differ in their cells or frames, and otherwise the Dataset as it is."""
+    """Return a `Sweep` if the runs differ in their cells or frames, and else the Dataset itself."""
     if "error" not in runs or "density" not in runs or not runs.error.ndim:
         return runs
     ragged = any(has_own_labels(runs, dim) for dim in FIELD_DIMS)

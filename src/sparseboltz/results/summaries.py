@@ -11,12 +11,12 @@ from .._support.accuracy import warn
 from .clusters import STRAYS, of_agents, of_cells
 from .points import alone
 
-LEAST_MASS = 0.002
-USUAL_AGENTS = 2000  # sets the sampling noise in cells whose number of agents was not kept
+LEAST_MASS = 0.002  # by default, a cluster is listed if it holds this share of the crowd
+USUAL_AGENTS = 2000  # the number assumed for the sampling noise, if a result does not record it
 
 
 def without_states(run: xr.Dataset) -> xr.Dataset:
-    """The run with ``final_mean`` and ``final_std`` in place of what it holds for each agent.
+    """Return the run with ``final_mean`` and ``final_std`` in place of its data on each agent.
 
     On a line, the attribute ``final_clusters`` keeps its clusters of every mass, as JSON. Unlike
     a variable, that may differ in length among a sweep's runs, or be missing from some. In more
@@ -28,16 +28,24 @@ def without_states(run: xr.Dataset) -> xr.Dataset:
 
 
 def with_clusters_of(run: xr.Dataset, quantiles: np.ndarray) -> xr.Dataset:
-    """The run, keeping the clusters of these quantiles, which are finer than its final states."""
+    """Return the run with the clusters of `quantiles` recorded as its own.
+
+    This serves a solver that can resolve the final density more finely than its final states do.
+    """
     return _keeping(run, of_agents(quantiles, _start_width(run)))
 
 
 def _keeping(run: xr.Dataset, clusters: list[tuple[float, float]]) -> xr.Dataset:
+    """Return the run with these clusters in its attribute ``final_clusters``.
+
+    The standard deviation of the final states is kept too, to show which run they belong to.
+    """
     kept = {"std": float(run.final_states.std()), "clusters": clusters}
     return run.assign_attrs(final_clusters=json.dumps(kept))
 
 
 def _with_moments(run: xr.Dataset) -> xr.Dataset:
+    """Return the run with the moments of its final states, and without its data on each agent."""
     if "final_states" in run:
         states = run.final_states
         run = run.assign(final_mean=states.mean("agent"), final_std=states.std("agent"))
@@ -47,7 +55,7 @@ def _with_moments(run: xr.Dataset) -> xr.Dataset:
 
 
 def distance(run: xr.Dataset) -> Any:
-    """The root mean square distance of the final states from the target.
+    """Return the root mean square distance of the final states from the target.
 
     It is a float for one run, and a DataArray for a sweep.
     """
@@ -59,17 +67,17 @@ def distance(run: xr.Dataset) -> Any:
 
 
 def final_masses(run: xr.Dataset) -> xr.DataArray:
-    """The share of the agents in each cell, in one run's last frame."""
+    """Return the share of the agents in each cell, in one run's last frame."""
     run = alone(run)
     return run.density.isel(time=-1).dropna("x") * run.attrs.get("dx", np.nan)
 
 
 def _start_width(run: xr.Dataset) -> float:
-    """The width of the crowd at the start: as recorded, or else from its first frame."""
+    """Return the width of the crowd at the start: as recorded, or else from the first frame."""
     if "start_width" in run.attrs:
         return float(run.attrs["start_width"])
     masses = run.density.isel(time=0).dropna("x").values * run.attrs["dx"]
-    seen = masses.sum()
+    seen = masses.sum()  # the share of the crowd that lies inside the window
     if not seen > 0:
         return 0.0
     first, last = np.searchsorted(masses.cumsum() / seen, [STRAYS, 1 - STRAYS])
@@ -77,13 +85,18 @@ def _start_width(run: xr.Dataset) -> float:
 
 
 def _all_clusters(run: xr.Dataset) -> list[tuple[float, float]]:
-    """One run's clusters of every mass, from the best record of them that it holds."""
+    """Return the centre and the mass of all of one run's clusters, however small.
+
+    They come from the best record that the run holds: its stored clusters, else its final states,
+    else the cells of its last frame. A failed run has none.
+    """
     if "error" in run and run.error.item():
         return []
     std = run.final_states.std() if "final_states" in run else run.get("final_std")
     if "final_clusters" in run.attrs and std is not None:
         kept = json.loads(run.attrs["final_clusters"])
-        # xarray gives runs that a user has joined the attributes of the first.
+        # If a user joins runs, xarray gives them all the attributes of the first. So the stored
+        # clusters count only if the standard deviation that was stored with them fits this run.
         if np.isclose(kept["std"], std, rtol=1e-6, atol=0):
             return [(centre, mass) for centre, mass in kept["clusters"]]
     if "final_states" in run:
@@ -98,11 +111,11 @@ def _all_clusters(run: xr.Dataset) -> list[tuple[float, float]]:
     dx = run.attrs["dx"]
     width = _start_width(run) if run.density.sizes["time"] > 1 else masses.size * dx
     n_agents = run.attrs.get("n_agents", USUAL_AGENTS)
-    return of_cells(masses.x.values, masses.values, n_agents, dx / max(width, dx))
+    return of_cells(masses.x.values, masses.values, n_agents, at_start=dx / max(width, dx))
 
 
 def clusters(run: xr.Dataset, *, least_mass: float = LEAST_MASS) -> Any:
-    """The clusters in which a crowd on a line ends: the prominent peaks of its density.
+    """Return the clusters in which a crowd on a line ends: the prominent peaks of its density.
 
     A peak counts if it is twice as dense as the valley that parts it from a higher one, by more
     than sampling noise explains. Its cluster reaches down to its foot. An even crowd has no peak,
@@ -132,11 +145,15 @@ def clusters(run: xr.Dataset, *, least_mass: float = LEAST_MASS) -> Any:
     if not dims:
         return [(centre, mass) for centre, mass in _all_clusters(alone(run)) if mass >= least_mass]
     shape = tuple(run.sizes[dim] for dim in dims)
-    points = {k: run.isel(dict(zip(dims, k, strict=True))) for k in np.ndindex(shape)}
-    found = {k: clusters(point, least_mass=least_mass) for k, point in points.items()}
-    padded = np.full((*shape, max(map(len, found.values())), 2), np.nan)
-    for point, peaks in found.items():
-        padded[point][: len(peaks)] = np.reshape(peaks, (-1, 2))
-    centre, mass = (xr.DataArray(v, dims=[*dims, "cluster"]) for v in np.moveaxis(padded, -1, 0))
+    found = {}
+    for index in np.ndindex(shape):
+        point = run.isel(dict(zip(dims, index, strict=True)))
+        found[index] = clusters(point, least_mass=least_mass)
+    most = max(map(len, found.values()))
+    padded = np.full((*shape, most, 2), np.nan)
+    for index, peaks in found.items():
+        padded[index][: len(peaks)] = np.reshape(peaks, (-1, 2))
+    centre = xr.DataArray(padded[..., 0], dims=[*dims, "cluster"])
+    mass = xr.DataArray(padded[..., 1], dims=[*dims, "cluster"])
     variables = {"count": mass.count("cluster"), "centre": centre, "mass": mass}
     return xr.Dataset(variables, {dim: run[dim] for dim in dims})
