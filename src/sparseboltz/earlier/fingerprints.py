@@ -1,4 +1,8 @@
-"""How earlier versions told the user's code apart. This only serves to recognise their files."""
+"""The fingerprints by which earlier versions identified the user's code.
+
+They serve only to recognise the files of those versions. So the text that is hashed here must
+stay exactly as they wrote it.
+"""
 
 import functools
 import hashlib
@@ -23,55 +27,78 @@ Owner = BaseKernel | Objective | None
 
 
 def of_0_4(owner: Owner) -> list[str | None]:
-    """The fingerprints that version 0.4 may have recorded of a kernel or a controller."""
+    """Return the fingerprints that version 0.4 may have recorded of a kernel or a controller.
+
+    None stands for no fingerprint, as for a built-in one.
+    """
     own_class = is_own(type(owner))
     if not isinstance(owner, Kernel):
         return [digest_of_0_4(owner) if own_class else None]
-    found = []
+    found: list[str | None] = []
     for function in _functions(owner):
         code = digest_of_0_4(function)
-        parts = [code, owner.source.changed, *[type(owner)] * own_class]
+        parts: list[object] = [code, owner.source.changed]
+        if own_class:
+            parts.append(type(owner))
         found.append(code if code.startswith(UNKNOWN) else digest_of_0_4(parts))
-    return list(found)
+    return found
 
 
 def of_0_3(owner: Owner) -> list[str | None]:
-    """The same for the versions before it, in which a class had none."""
+    """Return the fingerprints that versions up to 0.3 may have recorded of a kernel.
+
+    They gave one only to the function of a `Kernel`. For anything else the result is [None].
+    """
     if not isinstance(owner, Kernel):
         return [None]
-    codes, changed = map(digest_of_0_3, _functions(owner)), owner.source.changed
+    codes = map(digest_of_0_3, _functions(owner))
+    changed = owner.source.changed
     return [digest_of_0_3([code, changed]) if changed else code for code in codes]
 
 
 def _functions(kernel: Kernel) -> list[Any]:
-    """The user's function, unless its values have changed since; and the kernel's copy of it."""
+    """Return the functions that an earlier version may have hashed for this kernel.
+
+    These are the user's function, unless the values that it reads have changed since the kernel
+    was made, and the kernel's frozen copy of it.
+    """
     original, frozen, _ = kernel.source
     unchanged = formula_digest(frozen_copy(original)) == formula_digest(frozen)
     return [original, frozen] if unchanged else [frozen]
 
 
 def attributes_of_0_4(owner: BaseKernel | Objective) -> list[Attributes]:
-    """What version 0.4 may have recorded of a kernel or a controller."""
+    """Return the sets of attributes that version 0.4 may have recorded of a kernel or control."""
     key = "fingerprint" if isinstance(owner, BaseKernel) else "control_fingerprint"
     rest = {name: v for name, v in owner.attributes.items() if name not in identity.CHECKSUMS}
     return [rest | ({key: fingerprint} if fingerprint else {}) for fingerprint in of_0_4(owner)]
 
 
 class _DescriptionOf04(Description):
+    """Today's description of a value, but with a `Kernel` as version 0.4 recorded it."""
+
     def recorded(self, value: object) -> Attributes:
         return attributes_of_0_4(value)[0] if isinstance(value, Kernel) else super().recorded(value)
 
 
 def digest_of_0_4(value: Any) -> str:
+    """Return the digest that version 0.4 took of a value."""
     return _DescriptionOf04().digest(value)
 
 
 def digest_of_0_3(value: Any) -> str:
+    """Return the digest that versions up to 0.3 took of a value."""
     return hashlib.sha256(_describe(value, set()).encode()).hexdigest()
 
 
 def _describe(value: Any, seen: set[Any], names: Names = ()) -> str:
-    value = value if hasattr(value, "_dispatcher") else unwrap(value)  # a numba ufunc, by name
+    """Return the text that versions up to 0.3 hashed for a value.
+
+    `names` are those that the enclosing function uses. They decide which attributes of a module or
+    of an object count. `seen` collects what has been described, so that a cycle comes to an end.
+    """
+    if not hasattr(value, "_dispatcher"):  # a numba ufunc stays wrapped, and counts by its name
+        value = unwrap(value)
     if isinstance(value, np.ndarray):
         return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
     if isinstance(value, tuple | list):
@@ -90,13 +117,18 @@ def _describe(value: Any, seen: set[Any], names: Names = ()) -> str:
         own: list[Any] = [value.__name__]
         if inspect.ismodule(value):
             scope = vars(value)
-            names = tuple(sorted(scope)) if value.__name__ == FROZEN else names
+            if value.__name__ == FROZEN:
+                names = tuple(sorted(scope))
         else:
-            scope, names = value.__globals__, names_in(value.__code__)
+            scope = value.__globals__
+            names = names_in(value.__code__)
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            own = [value.__code__, value.__defaults__, cells, *filter(None, [value.__kwdefaults__])]
-        return _describe([own, [scope[name] for name in names if name in scope]], seen, names)
+            own = [value.__code__, value.__defaults__, cells]
+            if value.__kwdefaults__:
+                own.append(value.__kwdefaults__)
+        used = [scope[name] for name in names if name in scope]
+        return _describe([own, used], seen, names)
     if is_settings(value) and (id(value), names) not in seen:
         seen.add((id(value), names))
         return _describe(attributes_of(value, names), seen, names)
-    return re.sub(r" at 0x\w+", "", repr(value))
+    return re.sub(r" at 0x\w+", "", repr(value))  # an address differs from process to process

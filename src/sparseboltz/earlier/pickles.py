@@ -1,4 +1,7 @@
-"""The states in which earlier versions pickled kernels and laws. Importing this lets them load."""
+"""Loading the kernels and laws that earlier versions pickled.
+
+Importing this module gives `Kernel` and `BellmanLaw` a `__setstate__` that accepts the old states.
+"""
 
 import pickle
 from typing import Any
@@ -14,6 +17,7 @@ _set_todays_state = Kernel.__setstate__
 
 
 def _set_kernel_state(kernel: Kernel, state: Any) -> None:
+    """Restore a kernel from the state that any version pickled."""
     if isinstance(state, dict):  # version 0.1 pickled its attributes
         Kernel.__init__(kernel, state["function"])
     elif isinstance(state, bytes):  # versions 0.3 and 0.4, with their fingerprints
@@ -24,6 +28,7 @@ def _set_kernel_state(kernel: Kernel, state: Any) -> None:
 
 
 def _set_law_state(law: BellmanLaw, state: Attributes) -> None:
+    """Restore a law from the state that any version pickled, and fill in what that lacks."""
     vars(law).update(state)
     if "error" not in state:  # which laws have had since version 0.4
         changes = _on_a_line(law, state) if law.dimension == 1 else _in_space(law)
@@ -31,16 +36,25 @@ def _set_law_state(law: BellmanLaw, state: Attributes) -> None:
 
 
 def _on_a_line(law: BellmanLaw, state: Attributes) -> Attributes:
-    """A grid had walls at both ends or at neither."""
-    solution, constants = state["_solution"], law.constants
-    scheme = solution.scheme._replace(walled=(solution.scheme.walled,) * 2)
+    """Return the attributes to replace in a one-dimensional law from before version 0.4.
+
+    Its grid has a single flag for the walls at both ends, where today's has one for each.
+    """
+    solution = state["_solution"]
+    constants = law.constants
+    walled = solution.scheme.walled
+    scheme = solution.scheme._replace(walled=(walled, walled))
     if law.push is minimiser:
-        constants = prepared(*past_walls(scheme, solution.value), constants.target)
+        extended_scheme, extended_value = past_walls(scheme, solution.value)
+        constants = prepared(extended_scheme, extended_value, constants.target)
     return {"_solution": solution._replace(scheme=scheme), "constants": constants}
 
 
 def _in_space(law: BellmanLaw) -> Attributes:
-    """A grid was even, and did not hold its nodes."""
+    """Return the attributes to replace in a law in more dimensions from before version 0.4.
+
+    Its grid is evenly spaced, and does not hold its nodes as today's does.
+    """
     grid = law.constants.grid._replace(cells=law.nodes.size - 1.0, lengths=law.nodes)
     return {"constants": law.constants._replace(grid=grid)}
 
