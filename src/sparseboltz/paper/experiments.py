@@ -1,4 +1,7 @@
-"""The paper's ten runs, by name."""
+"""The paper's ten runs, by name, and how one of them is run to a file.
+
+Each of its two tests is run free, and under IC and IH with each of the two penalties.
+"""
 
 import contextlib
 import dataclasses
@@ -26,13 +29,17 @@ from ..results import storage
 from ..results.recording import View
 from ..solvers.bci.simulation import DEFAULT_AGENTS, Simulation
 
+#: The number of agents and the step ε, for a quick look and at the paper's own size.
 SCALES: dict[str, dict[str, Any]] = {
     "quick": {"n_agents": 50_000, "eps": 1e-3},
     "paper": {"n_agents": 500_000, "eps": 5e-5},
 }
 CONTROLLERS = {"ic": Instantaneous, "fh": FiniteHorizon, "ih": InfiniteHorizon}
 PENALTIES = {"l2": "ℓ2", "l1": "ℓ1"}
-_SIZE = "n_agents", "eps", "seed", "pairing"
+# The default parameters of each test. Those of the cost are from the paper's Table 5.1.
+_PAPER_VALUES = {1: {"gamma": 0.3, "lam": 0.05, "delta": 0.4}, 2: {"gamma": 0.25, "lam": 0.1}}
+# The options that belong to the Monte Carlo method, and not to the model or to what is saved.
+_SAMPLING = "n_agents", "eps", "seed", "pairing"
 _REMEDY = "to start afresh, use --force (force=True) or another path"
 
 
@@ -63,27 +70,30 @@ class Experiment:
     assumed_diffusion: float | None = None
 
     def __post_init__(self) -> None:
-        first = checks.whole("test", self.test, 1, 2) == 1
+        test = checks.whole("test", self.test, 1, 2)
         checks.choice("method", self.method, ("none", *CONTROLLERS))
         checks.choice("penalty", self.penalty, tuple(PENALTIES))
-        if self.delta is not None and not first:
+        if self.delta is not None and test != 1:
             raise ValueError("delta applies to Test 1 only: Test 2's kernel has no radius")
         if self.horizon is not None and self.method != "fh":
             raise ValueError("horizon applies to the control 'fh' only")
         for name in ("lookup", "assumed_diffusion"):
             if getattr(self, name) is not None and self.method not in ("fh", "ih"):
                 raise ValueError(f"{name} applies to the controls 'fh' and 'ih' only")
-        paper = {"gamma": 0.3, "lam": 0.05, "delta": 0.4} if first else {"gamma": 0.25, "lam": 0.1}
-        checks.store(self, **{k: v for k, v in paper.items() if getattr(self, k) is None})
+        paper = _PAPER_VALUES[test]
+        left_out = {name: value for name, value in paper.items() if getattr(self, name) is None}
+        checks.store(self, **left_out)
         checks.positive("gamma", self.gamma)
 
     @property
     def name(self) -> str:
+        """The run's key in `EXPERIMENTS`, such as ``"test1-ic-l2"``."""
         suffix = "free" if self.method == "none" else f"{self.method}-{self.penalty}"
         return f"test{self.test}-{suffix}"
 
     @property
     def label(self) -> str:
+        """The run's label in a figure, such as ``"IC ℓ2"``."""
         controlled = f"{self.method.upper()} {PENALTIES[self.penalty]}"
         return "free" if self.method == "none" else controlled
 
@@ -93,42 +103,57 @@ class Experiment:
 
     @property
     def kernel(self) -> BaseKernel:
+        """The kernel of the paper's (5.27) for Test 1, or of its (5.28) for Test 2."""
         if self.delta is None:
             return AttractionRepulsion()
-        return BoundedConfidence(self.delta, min(0.01, checks.positive("delta", self.delta)))
+        smoothing = min(0.01, checks.positive("delta", self.delta))
+        return BoundedConfidence(self.delta, smoothing)
 
     @property
     def control(self) -> Controller | None:
+        """The controller, or None for a free run."""
         if self.method == "none":
             return None
         names = ("gamma", "lam", "penalty", "horizon", "lookup", "assumed_diffusion")
-        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         return CONTROLLERS[self.method](**given)
 
     def replace(self, **changes: Any) -> "Experiment":
-        """The same run with other parameters."""
+        """Return a copy of this experiment with some parameters changed."""
         return dataclasses.replace(self, **changes)
 
     def _simulation(self, **options: Any) -> Simulation:
-        size = {"eps": SCALES["quick"]["eps"]} | {k: options.pop(k) for k in _SIZE if k in options}
+        """Return this experiment's simulation, checked but not yet run, under these options."""
+        sampling = {name: options.pop(name) for name in _SAMPLING if name in options}
+        sampling.setdefault("eps", SCALES["quick"]["eps"])
         view = {name: options.pop(name) for name in View._fields if name in options}
-        for name in options:
-            checks.known(name, [*Setting._fields, *View._fields, *_SIZE])
+        for name in options:  # what is left must describe the model
+            checks.known(name, [*Setting._fields, *View._fields, *_SAMPLING])
         setting = Setting(self.t_final, lam=self.lam)._replace(**options)
-        model = checked(self.kernel, self.control, setting, size.get("n_agents") or DEFAULT_AGENTS)
-        view.setdefault("frames", _frames(model.t_final)[:: 1 if model.dimension == 1 else 5])
-        return Simulation(model, View(**view), **size)
+        n_agents = sampling.get("n_agents") or DEFAULT_AGENTS
+        model = checked(self.kernel, self.control, setting, n_agents)
+        stride = 1 if model.dimension == 1 else 5  # a frame in a plane is far larger
+        view.setdefault("frames", _frames(model.t_final)[::stride])
+        return Simulation(model, View(**view), **sampling)
 
     def run(
         self, threads: int | None = None, progress: bool | None = None, **options: Any
     ) -> xr.Dataset:
-        """Simulate, by default at the quick scale. `options` are those of `simulate`."""
-        saving = options.pop("checkpoint", None), options.pop("checkpoint_seconds", 30)
-        return self._simulation(**options).run(threads, progress, *saving)
+        """Simulate the experiment, by default at the quick scale, and return the result.
+
+        `options` are those of `simulate`.
+        """
+        checkpoint = options.pop("checkpoint", None)
+        checkpoint_seconds = options.pop("checkpoint_seconds", 30)
+        return self._simulation(**options).run(threads, progress, checkpoint, checkpoint_seconds)
 
     def stored(self, path: Path, **options: Any) -> xr.Dataset | None:
-        """The finished result at `path`, if any. Raises if it belongs to other parameters."""
-        simulation, path = self._simulation(**options), checks.path(path)
+        """Return the finished result at `path`, or None if there is no such file.
+
+        Raises `StorageError` if the file is damaged or belongs to other parameters.
+        """
+        simulation = self._simulation(**options)
+        path = checks.path(path)
         if not path.exists():
             return None
         run = storage.load(path)
@@ -145,10 +170,10 @@ class Experiment:
         checkpoint_seconds: float = 30.0,
         **options: Any,
     ) -> tuple[xr.Dataset, bool]:
-        """Run with checkpoints and save; return the result, and whether it was there already.
+        """Run with checkpoints and save. Return the result, and whether it was there already.
 
-        A file in the way that is damaged or from other parameters is an error, unless `force`.
-        One that was made under an earlier default is kept, unless `force`.
+        If a file at `path` is damaged or belongs to other parameters, that is an error. If it
+        was made under an earlier version's default, it is kept. With `force`, both are replaced.
         """
         path = checks.path(path)
         simulation = self._simulation(**options)
@@ -157,29 +182,36 @@ class Experiment:
         checkpoint = path.with_name(path.name + ".checkpoint")
 
         def finished() -> xr.Dataset | None:
+            """Return the result at `path` if it can be kept, or None if it must be computed."""
             if not force:
                 return self.stored(path, **options)
             with contextlib.suppress(storage.StorageError, FileNotFoundError):
-                simulation.check(path, (run := storage.load(path)).attrs)
+                run = storage.load(path)
+                simulation.check(path, run.attrs)
                 _warn_again(run)
                 return run
             return None
 
-        if (run := finished()) is not None:
+        run = finished()
+        if run is not None:
             return run, True
         path.parent.mkdir(parents=True, exist_ok=True)
         with locked(path), locked(checkpoint):
-            if (run := finished()) is not None:  # by a job that held the lock a moment ago
+            run = finished()  # a job that held the lock a moment ago may have finished it
+            if run is not None:
                 return run, True
             if force and checkpoint.exists():
                 try:
-                    simulation.check(checkpoint, storage.load_checkpoint(checkpoint)[0])
+                    parameters, _ = storage.load_checkpoint(checkpoint)
+                    simulation.check(checkpoint, parameters)
                 except storage.StorageError:
                     checkpoint.unlink()
             with kept_warnings(shown=True) as lines:
                 run = simulation.run_locked(threads, None, checkpoint, checkpoint_seconds, _REMEDY)
-            if of_run := [line for line in lines if checkpoint.name not in line]:
-                run.attrs["warning"] = "\n".join(of_run)
+            # Warnings about the checkpoint are not stored, since it is about to be deleted.
+            about_run = [line for line in lines if checkpoint.name not in line]
+            if about_run:
+                run.attrs["warning"] = "\n".join(about_run)
             run.attrs.update(wall_time=simulation.wall_time, threads=thread_count(threads))
             storage.save(run, path)
             checkpoint.unlink()
@@ -193,7 +225,7 @@ def _warn_again(run: xr.Dataset) -> None:
 
 
 def _frames(t_final: float) -> Array:
-    """Frame times, five times as dense in the first tenth, where the controls do their work."""
+    """Return the frames' times, five times as dense in the first tenth, where the controls act."""
     return t_final * np.concatenate([np.arange(100) / 1000, np.linspace(0.1, 1, 181)])
 
 
