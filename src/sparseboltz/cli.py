@@ -24,6 +24,8 @@ from .surveys.opinions import read_opinions
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that takes any negative number as a value, and reports an error in one line."""
+
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")  # also -1e-3 and -inf
@@ -33,6 +35,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _number(text: str) -> float:
+    """Return the int or the float that an argument spells."""
     for kind in (int, float):  # int first: a large seed would not survive as a float
         with contextlib.suppress(ValueError):
             return kind(text)
@@ -40,23 +43,24 @@ def _number(text: str) -> float:
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Return the parser of both commands and all their options."""
     parser = _Parser(prog="sparseboltz", description="Sparse feedback control of many agents.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
-    whole = commands.add_parser("reproduce", help="the paper's ten runs, figures and claims")
-    whole.add_argument("--scale", choices=SCALES, default="quick", help="default: quick")
-    whole.add_argument(
+    reproduce = commands.add_parser("reproduce", help="the paper's ten runs, figures and claims")
+    reproduce.add_argument("--scale", choices=SCALES, default="quick", help="default: quick")
+    reproduce.add_argument(
         "--out", type=checks.path, default="results", metavar="DIR", help="default: results"
     )
 
-    one = commands.add_parser("run", help="one run, by default with the paper's parameters")
-    one.add_argument("--test", type=int, choices=(1, 2), default=1, help="default: 1")
-    one.add_argument(
+    run = commands.add_parser("run", help="one run, by default with the paper's parameters")
+    run.add_argument("--test", type=int, choices=(1, 2), default=1, help="default: 1")
+    run.add_argument(
         "--control", choices=("none", *CONTROLLERS), default="none", help="default: none"
     )
-    one.add_argument("--penalty", choices=("l1", "l2"), default="l1", help="default: l1")
-    one.add_argument("--out", type=checks.path, required=True, metavar="FILE.nc", help="the result")
+    run.add_argument("--penalty", choices=("l1", "l2"), default="l1", help="default: l1")
+    run.add_argument("--out", type=checks.path, required=True, metavar="FILE.nc", help="the result")
     for flag, meaning in {
         "--gamma": "the price of control",
         "--lam": "the discount rate",
@@ -69,29 +73,29 @@ def _parser() -> argparse.ArgumentParser:
         "--eps": "the interaction strength and time step; default: 1e-3",
         "--t-final": "the final time",
     }.items():
-        one.add_argument(flag, type=_number, help=meaning)
-    one.add_argument(
+        run.add_argument(flag, type=_number, help=meaning)
+    run.add_argument(
         "--walls", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="reflect on every axis"
     )
-    one.add_argument("--pairing", choices=("fast", "uniform"), help="default: fast")
-    one.add_argument(
+    run.add_argument("--pairing", choices=("fast", "uniform"), help="default: fast")
+    run.add_argument(
         "--initial", metavar="FILE", help="initial states: text, .npy, .xlsx, .dta or .sav"
     )
-    one.add_argument(
+    run.add_argument(
         "--column",
         nargs="+",
         action="extend",
         metavar="NAME",
         help="a column for each axis, by name or position from 0",
     )
-    one.add_argument(
+    run.add_argument(
         "--rating-scale", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="map it to [-1, 1]"
     )
-    one.add_argument(
+    run.add_argument(
         "--missing", nargs="*", metavar="CODE", help="numbers and words that stand for no answer"
     )
 
-    for command in (whole, one):
+    for command in (reproduce, run):
         command.add_argument(
             "--lookup", choices=LOOKUPS, help="how ih and fh are applied; default: minimiser"
         )
@@ -109,6 +113,7 @@ def _parser() -> argparse.ArgumentParser:
 def _compute(
     experiment: Experiment, path: Path, args: argparse.Namespace, **options: Any
 ) -> xr.Dataset:
+    """Run an experiment to a file, unless it is there already. Print a summary, and return it."""
     run, reused = experiment.run_to_file(
         path,
         force=args.force,
@@ -127,31 +132,48 @@ def _compute(
 
 
 def _run(args: argparse.Namespace) -> None:
-    model = args.gamma, args.lam, args.delta, args.horizon, args.lookup, args.assumed_diffusion
-    experiment = Experiment(args.test, args.control, args.penalty, *model)
+    """Carry out ``sparseboltz run``: compute one experiment, and save it."""
+    experiment = Experiment(
+        test=args.test,
+        method=args.control,
+        penalty=args.penalty,
+        gamma=args.gamma,
+        lam=args.lam,
+        delta=args.delta,
+        horizon=args.horizon,
+        lookup=args.lookup,
+        assumed_diffusion=args.assumed_diffusion,
+    )
     names = ("n_agents", "dimension", "diffusion", "walls", "eps", "t_final", "pairing")
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if args.initial is not None:
-        reading = {"scale": args.rating_scale, "missing": args.missing}
-        options["initial"] = read_opinions(args.initial, args.column or [None], **reading)
+        columns: Any = args.column or [None]
+        options["initial"] = read_opinions(
+            args.initial, columns, scale=args.rating_scale, missing=args.missing
+        )
     elif args.column is not None or args.rating_scale or args.missing:
         raise ValueError("--column, --rating-scale and --missing need --initial FILE")
     _compute(experiment, args.out, args, **options)
 
 
 def _reproduce(args: argparse.Namespace) -> None:
+    """Carry out ``sparseboltz reproduce``: write the paper's ten runs, figures and claims."""
     from .figures import FIGURES, paper_figure  # matplotlib is slow to load
 
-    size, paths = SCALES[args.scale], {name: args.out / f"{name}.nc" for name in EXPERIMENTS}
+    size = SCALES[args.scale]
+    paths = {name: args.out / f"{name}.nc" for name in EXPERIMENTS}
     experiments = {
-        name: e.replace(lookup=args.lookup) if e.method == "ih" else e
-        for name, e in EXPERIMENTS.items()
+        name: experiment.replace(lookup=args.lookup) if experiment.method == "ih" else experiment
+        for name, experiment in EXPERIMENTS.items()
     }
-    if not args.force:  # refuse now, not after the runs that come first
+    if not args.force:  # report a file that is in the way before time is spent on any run
         with warnings.catch_warnings(action="ignore"):
             for name, experiment in experiments.items():
                 experiment.stored(paths[name], seed=args.seed, **size)
-    runs = {name: _compute(e, paths[name], args, **size) for name, e in experiments.items()}
+    runs = {
+        name: _compute(experiment, paths[name], args, **size)
+        for name, experiment in experiments.items()
+    }
     for name in FIGURES:
         with replacing(args.out / f"{name}.png") as file:
             paper_figure(name, runs).savefig(file, format="png", dpi=150)
@@ -162,17 +184,24 @@ def _reproduce(args: argparse.Namespace) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command in `argv`, by default the process's own, and return its exit status.
+
+    The status is 0 on success, 1 after an error, and 130 after an interruption. Arguments that
+    cannot be parsed end the process with the status 2.
+    """
     args = _parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # not every terminal has ℓ
 
     def report(kind: str, message: object) -> None:
-        print(f"sparseboltz: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+        one_line = " ".join(str(message).split())
+        print(f"sparseboltz: {kind}: {one_line}", file=sys.stderr)
 
+    command = _run if args.command == "run" else _reproduce
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: report("warning", message)
-            (_run if args.command == "run" else _reproduce)(args)
+            command(args)
     except KeyboardInterrupt:
         report("interrupted", "the same command resumes")
         return 130
