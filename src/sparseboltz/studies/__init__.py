@@ -1,1 +1,1 @@
-"""Many runs: sweeps, and refinement."""
+"""Studies that take many runs: sweeps over parameters, and refinement of the discretisation."""

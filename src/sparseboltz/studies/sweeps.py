@@ -1,4 +1,8 @@
-"""Grids of runs, in this process or on a Dask cluster."""
+"""Run a solver at every point of a grid of parameters, in this process or on a Dask cluster.
+
+`sweep` finds the axes (axes.py), plans each run before computing any (plans.py), reuses the runs
+that are stored (folder.py), computes the others, and combines them all (assembly.py).
+"""
 
 import contextlib
 import functools
@@ -31,6 +35,7 @@ if TYPE_CHECKING:
 
 Rivals = Mapping[Any, Feedback | None]
 Point = dict[str, Any]  # a label on each axis
+# Each point's number, and a call that returns its run or raises its error.
 Results = Generator[tuple[int, Callable[[], xr.Dataset]]]
 
 
@@ -83,7 +88,8 @@ def sweep(
     """
     check_kernel(kernel)
     rivals = control if isinstance(control, Mapping) else None
-    controls = [check_feedback(each) for each in ([control] if rivals is None else rivals.values())]
+    given_controls = [control] if rivals is None else rivals.values()
+    controls = [check_feedback(each) for each in given_controls]
     arguments = [name for name in inspect.signature(solver).parameters if name != "checkpoint"]
     fields = list(dict.fromkeys(name for each in controls for name in fields_of(each)))
     _check_names(parameters, kernel, fields, arguments)
@@ -91,23 +97,30 @@ def sweep(
     points = [dict(zip(axes, labels, strict=True)) for labels in itertools.product(*axes.values())]
 
     def task_at(point: Point) -> Task:
+        """Return the task at a point, with the parameters that its model or its solver takes."""
         values = parameters | {name: axes[name][label] for name, label in point.items()}
         chosen = values.pop("rival") if rivals else controls[0]
-        taken = {*fields_of(chosen), *kernel.parameters, *arguments}
-        return Task(solver, kernel, chosen, {k: v for k, v in values.items() if k in taken})
+        accepted = {*fields_of(chosen), *kernel.parameters, *arguments}
+        own_values = {name: value for name, value in values.items() if name in accepted}
+        return Task(solver, kernel, chosen, own_values)
 
     tasks = [task_at(point) for point in points]
     plans = _plans(points, tasks, identify=folder is not None, keep_fields="dimension" not in axes)
-    results = functools.partial(_results, task_at, client)
-    outcomes = _outcomes(points, tasks, plans, folder, results, progress)
+    results_at = functools.partial(_results, task_at, client)
+    outcomes = _outcomes(points, tasks, plans, folder, results_at, progress)
     _report_failures(points, outcomes)
-    return _result(axes, numbers_only(outcomes) if "dimension" in axes else outcomes)
+    if "dimension" in axes:
+        outcomes = numbers_only(outcomes)
+    return _result(axes, outcomes)
 
 
 def _check_names(
     parameters: Attributes, kernel: BaseKernel, fields: list[str], arguments: list[str]
 ) -> None:
-    """Refuse a parameter that nobody has, and warn of one that two have."""
+    """Refuse an unknown parameter, and warn of a name that could mean two parameters.
+
+    `fields` are the names that the controls take, and `arguments` are those that the solver takes.
+    """
     for name in parameters:
         if name in kernel.parameters and name in (*fields, *arguments):
             owner = "control" if name in fields else "kernel"
@@ -120,24 +133,34 @@ def _check_names(
 def _plans(
     points: list[Point], tasks: list[Task], identify: bool, keep_fields: bool
 ) -> list[Plan | None]:
-    """Each task's plan. Refuses a sweep whose frames would be too large, as soon as that shows."""
+    """Return each task's plan, or None for a faulty task, whose run will report the fault.
 
-    def check(count: int) -> None:
+    A sweep whose frames would be too large is refused as soon as that shows, before any run.
+    """
+
+    def check_size(count: int) -> None:
         name = "the number of values in all runs' frames"
         checks.within_limit(name, count, checks.MAX_SWEEP_VALUES, 8 * count)
 
+    # Tasks that differ only in their seeds share one plan.
     by_model: dict[tuple[object, ...], Plan | None] = {}
-    plans, count = [], 0
+    plans = []
+    count = 0
     for point, task in zip(points, tasks, strict=True):
         model = tuple(label for name, label in point.items() if name != "seed")
         if model not in by_model:
             by_model[model] = plan(task, identify)
-        plans.append(found := by_model[model])
-        count += found.count if found else 0
-        check(count)
-    known = [found for found in by_model.values() if found]
-    if keep_fields and len({tuple(found.labels) for found in known}) == 1:
-        check(Layout([found.labels for found in known], known[0].fields, len(tasks)).count)
+        task_plan = by_model[model]
+        plans.append(task_plan)
+        if task_plan:
+            count += task_plan.count
+        check_size(count)
+
+    # Padding can make the combined result larger than the sum of its runs.
+    valid = [each for each in by_model.values() if each]
+    if keep_fields and len({tuple(each.labels) for each in valid}) == 1:
+        layout = Layout([each.labels for each in valid], valid[0].fields, len(tasks))
+        check_size(layout.count)
     return plans
 
 
@@ -149,60 +172,73 @@ def _outcomes(
     results_at: Callable[[dict[int, Point]], Results],
     progress: bool | None,
 ) -> list[Outcome]:
-    """Each task's run, from the folder or computed now; or else its error."""
+    """Return each task's run, read from the folder or computed, or else the text of its error."""
     outcomes: dict[int, Outcome] = {}
-    said: set[str] = set()
+    warned: set[str] = set()
 
     def accept(k: int, run: xr.Dataset) -> None:
-        """Raise each warning once. If the user's filters make it an error, the point fails."""
+        """Record run k, and issue those of its warnings that the sweep has not issued yet.
+
+        If the user's filters turn a warning into an error, the point fails instead.
+        """
         try:
             for line in run.attrs.get("warning", "").splitlines():
-                if line not in said:
+                if line not in warned:
                     warn_again(line, f" (first at {points[k]}; the sweep's `warning` marks all)")
-                    said.add(line)
+                    warned.add(line)
             outcomes[k] = run
         except Warning as error:
             outcomes[k] = f"{type(error).__name__}: {error}"
 
     store = None if folder is None else Folder(folder)
-    for k, (task, found) in enumerate(zip(tasks, plans, strict=True)):
-        if store and found and (run := store.find(task, found)) is not None:
-            accept(k, run)
-    left = {k: point for k, point in enumerate(points) if k not in outcomes}
+    for k, (task, task_plan) in enumerate(zip(tasks, plans, strict=True)):
+        if store and task_plan:
+            stored_run = store.find(task, task_plan)
+            if stored_run is not None:
+                accept(k, stored_run)
+    remaining = {k: point for k, point in enumerate(points) if k not in outcomes}
     with (
         progress_bar(progress, len(tasks), "sweep", "run", initial=len(outcomes)) as bar,
-        contextlib.closing(results_at(left)) as results,
+        contextlib.closing(results_at(remaining)) as results,
     ):
         for k, result in results:
             try:
                 run = result()
-            except Exception as error:  # whatever it was, a dead worker too, keep the other runs
+            except Exception as error:  # keep the other runs whatever failed, even a worker
                 outcomes[k] = f"{type(error).__name__}: {error}"
             else:
-                if store and (found := plans[k]):
-                    store.keep(tasks[k], found, run)
+                task_plan = plans[k]
+                if store and task_plan:
+                    store.keep(tasks[k], task_plan, run)
                 accept(k, run)
             bar.update()
     return [outcomes[k] for k in range(len(tasks))]
 
 
 def _run_pickled(task_at: bytes, point: Point) -> xr.Dataset:
+    """Return the run at `point`. A Dask worker calls this, with `sweep`'s `task_at` pickled."""
     return cloudpickle.loads(task_at)(point).run()
 
 
 def _results(
     task_at: Callable[[Point], Task], client: "Client | None", points: dict[int, Point]
 ) -> Results:
-    """Each point's number and a call that gives its run, in the order in which they end."""
+    """Yield each point's number, and a call that returns its run or raises its error.
+
+    Without a client the points come in order, and the call does the computing. With one, they come
+    as the workers finish them, and closing the generator cancels those that are unfinished.
+    """
     if client is None:
         yield from ((k, task_at(point).run) for k, point in points.items())
         return
     from distributed import as_completed
 
-    # As bytes, because a scheduler in this process would unpickle the user's classes. That
-    # replaces their methods by copies without a source, which have other fingerprints.
+    # The function travels as bytes, because a scheduler in this process would otherwise unpickle
+    # the user's classes. That replaces their methods by copies without source code, which have
+    # other fingerprints.
     run = functools.partial(_run_pickled, cloudpickle.dumps(task_at))
-    futures = dict(zip(client.map(run, list(points.values()), pure=False), points, strict=True))
+    submitted = client.map(run, list(points.values()), pure=False)
+    futures = dict(zip(submitted, points, strict=True))  # the number of each future's point
     try:
         for future in as_completed(futures, loop=client.loop):
             yield futures[future], future.result
@@ -211,6 +247,7 @@ def _results(
 
 
 def _report_failures(points: list[Point], outcomes: list[Outcome]) -> None:
+    """Warn if some of the runs failed, and raise a ValueError if all of them did."""
     failed = [pair for pair in zip(points, outcomes, strict=True) if isinstance(pair[1], str)]
     if failed:
         point, error = failed[0]
@@ -221,7 +258,11 @@ def _report_failures(points: list[Point], outcomes: list[Outcome]) -> None:
 
 
 def _result(axes: Axes, outcomes: list[Outcome]) -> xr.Dataset:
-    """The sweep's Dataset. If its fields do not fit in memory, they go to files instead."""
+    """Return the sweep's Dataset.
+
+    If the combined fields do not fit in memory, each run is saved in a temporary folder, which a
+    warning names, and the Dataset holds only the runs' scalars.
+    """
     labels = {name: list(axis) for name, axis in axes.items()}
     with contextlib.suppress(MemoryError):
         return assembled(labels, outcomes)
