@@ -1,4 +1,4 @@
-"""One column from each kind of file. The kind is told from the first bytes, not from the name."""
+"""Read one column from each kind of file. The first bytes tell the kind, whatever the suffix."""
 
 import contextlib
 import importlib
@@ -17,32 +17,40 @@ from .._support.checks import Array
 from . import layout, tables
 from .layout import Cell, Column
 
-Labels = dict[str, dict[float, str]]  # for each column, the words of its codes
+Labels = dict[str, dict[float, str]]  # for each column, the label of each numeric code
+_MEMORY_PER_BYTE = 15  # roughly the memory that reading takes, for each byte of a file
 
 
 def read_column(
     path: Path, column: Column, missing: set[str], notes: list[str]
 ) -> Array | Iterable[Cell]:
-    """Numbers if the file stores them as such, or else cells of text. Remarks go to `notes`."""
+    """Return a column as an array if the file stores numbers, or else as numbered cells of text.
+
+    `missing` holds the user's words for no answer. Remarks for the user are appended to `notes`.
+    """
     with path.open("rb") as file:
         start = file.read(16)
     if start.startswith(b"\x93NUMPY"):
         return _array(path, column)
     if start.startswith((b"$FL2", b"$FL3")):
-        return _frame(*_spss(path), column, missing)
+        frame, labels = _spss(path)
+        return _column_of_frame(frame, labels, column, missing)
     # Before Stata 13, a file starts with its version, its byte order and a 1.
     if start.startswith(b"<stata_dta>") or start[1:4] in (b"\1\1\0", b"\2\1\0"):
-        return _frame(*_stata(path), column, missing)
-    if start.startswith(b"PK\3\4"):
+        frame, labels = _stata(path)
+        return _column_of_frame(frame, labels, column, missing)
+    if start.startswith(b"PK\3\4"):  # a zip archive, as every .xlsx file is
         rows = _workbook(path.read_bytes(), notes)
     else:
         name = column if isinstance(column, str) else None
-        rows = tables.rows(tables.decode(path.read_bytes(), name))
+        text = tables.decode(path.read_bytes(), name)
+        rows = tables.rows(text)
     return layout.cells(rows, column, missing | tables.MISSING, notes)
 
 
 @contextlib.contextmanager
 def _damage(kind: str) -> Iterator[None]:
+    """Turn any error of a third-party reader into a ValueError that names the `kind` of file."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and labels, which we skip
             yield
@@ -51,6 +59,7 @@ def _damage(kind: str) -> Iterator[None]:
 
 
 def _optional(module: str) -> ModuleType:
+    """Import and return an optional dependency, or raise a ValueError that says how to get it."""
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -60,24 +69,32 @@ def _optional(module: str) -> ModuleType:
 
 
 def limit_size(name: str, size: int) -> None:
-    checks.within_limit(name, size, checks.MAX_FILE_BYTES, 15 * size)
+    """Refuse a file of more bytes than the limit. `name` is what the error calls its `size`."""
+    checks.within_limit(name, size, checks.MAX_FILE_BYTES, _MEMORY_PER_BYTE * size)
 
 
 def _array(path: Path, column: Column) -> Array:
+    """Return a column of a .npy file, which holds a vector, a matrix or an array of records."""
     with _damage("array without Python objects"):
         # Mapped, so that a header which claims a huge shape allocates nothing.
         data = np.load(path, mmap_mode="r", allow_pickle=False)
-    if names := data.dtype.names:
-        data = data[names[layout.choose(column, list(names), range(len(names)))]]
+    names = data.dtype.names
+    if names:
+        position = layout.choose(column, list(names), range(len(names)))
+        data = data[names[position]]
     elif data.ndim in (1, 2) and data.size:
+        # A vector, or a matrix of a single row, becomes one column.
         data = data.reshape(len(data), -1) if len(data) > 1 else data.reshape(-1, 1)
-        data = data[:, layout.choose(column, [""] * data.shape[1], range(data.shape[1]))]
+        n_columns = data.shape[1]
+        position = layout.choose(column, [""] * n_columns, range(n_columns))
+        data = data[:, position]
     if data.ndim != 1 or data.dtype.kind not in "iuf":
         raise ValueError(f"expected a column of real numbers, got {data.dtype} {data.shape}")
     return np.array(data, dtype=float)
 
 
 def _stata(path: Path) -> tuple[pd.DataFrame, Labels]:
+    """Return the table in a Stata file, and the value labels of its columns."""
     with _damage("Stata file"):
         frame = pd.read_stata(path, convert_categoricals=False, convert_dates=False)
         with pd.read_stata(path, iterator=True) as reader:
@@ -88,29 +105,38 @@ def _stata(path: Path) -> tuple[pd.DataFrame, Labels]:
 
 
 def _spss(path: Path) -> tuple[pd.DataFrame, Labels]:
+    """Return the table in an SPSS file, and the value labels of its columns."""
     reader = _optional("pyreadstat")
     with _damage("SPSS file"):
-        _, about = reader.read_sav(str(path), metadataonly=True)
-    limit_size("its unpacked size in bytes", 8 * (about.number_rows or 0) * about.number_columns)
+        _, metadata = reader.read_sav(str(path), metadataonly=True)
+    n_values = (metadata.number_rows or 0) * metadata.number_columns
+    limit_size("its unpacked size in bytes", 8 * n_values)
     with _damage("SPSS file"):
-        return pd.read_spss(path, convert_categoricals=False), about.variable_value_labels
+        return pd.read_spss(path, convert_categoricals=False), metadata.variable_value_labels
 
 
-def _frame(
+def _column_of_frame(
     frame: pd.DataFrame, labels: Labels, column: Column, missing: set[str]
 ) -> Array | Iterable[Cell]:
-    numeric = [k for k, kind in enumerate(frame.dtypes) if kind.kind in "iuf"]
-    values = frame.iloc[:, position := layout.choose(column, list(frame.columns), numeric)]
+    """Return a column of a table from Stata or SPSS, as numbers or as numbered cells of text.
+
+    A numeric code becomes NaN if its label is one of the words in `missing`.
+    """
+    numeric = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"]
+    position = layout.choose(column, list(frame.columns), numeric)
+    values = frame.iloc[:, position]
     if position in numeric:
-        codes = [
-            c for c, word in labels.get(values.name, {}).items() if tables.key(word) in missing
-        ]
-        return values.mask(values.isin(codes)).to_numpy(float, copy=True)
-    return enumerate(map(tables.tidy, map(str, values)), 1)
+        own_labels = labels.get(values.name, {})
+        missing_codes = [code for code, word in own_labels.items() if tables.key(word) in missing]
+        return values.mask(values.isin(missing_codes)).to_numpy(float, copy=True)
+    return enumerate((tables.tidy(str(value)) for value in values), 1)
 
 
 def _workbook(content: bytes, notes: list[str]) -> Iterator[tables.Row]:
-    """The first visible sheet, row by row: pandas would first pad it to its furthest cell."""
+    """Yield the rows of a workbook's first visible sheet, leaving out the empty ones.
+
+    pandas is avoided because it would pad the sheet to its furthest cell, which can be huge.
+    """
     with _damage("workbook"):
         parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
     if not any(part.filename.startswith("xl/") for part in parts):
@@ -123,13 +149,15 @@ def _workbook(content: bytes, notes: list[str]) -> Iterator[tables.Row]:
     limit_size("its unpacked size in bytes", size)
     reader = _optional("openpyxl")
     with _damage("workbook"):
-        sheets = reader.load_workbook(io.BytesIO(content), True, data_only=True).worksheets
-        sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        sheets[0].reset_dimensions()  # what the file claims may be wrong
+        workbook = reader.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        sheets = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
+        sheets[0].reset_dimensions()  # the size that the file declares may be wrong
     if len(sheets) > 1:
         notes.append(f"read the first of {len(sheets)} sheets, {sheets[0].title!r}")
-    rows, width = enumerate(sheets[0].iter_rows(values_only=True), 1), 0
+    rows = enumerate(sheets[0].iter_rows(values_only=True), 1)
+    width = 0
     while True:
+        # Only the reading is guarded: a `with` around the `yield` would hide the caller's warnings.
         with _damage("workbook"):
             line, values = next(rows, (0, ()))
         if not line:

@@ -1,4 +1,4 @@
-"""Reading columns of opinions from a file."""
+"""Read columns of opinions from a file: convert them to numbers, and drop missing answers."""
 
 import os
 import re
@@ -16,8 +16,11 @@ from .layout import Cell, Column
 from .tables import IN_WORDS, MISSING, key
 
 Marks = Iterable[float | str] | float | str
+# A number with at most one decimal point or comma.
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+# A number such as 1,250, whose comma could as well separate thousands.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# The numbers that surveys commonly use for no answer, such as 77, 98 and -999.
 _CODE = re.compile(r"-?(55+|66+|77+|88+|9+[5-9])")
 
 
@@ -28,7 +31,7 @@ def read_opinions(
     scale: Ends | None = None,
     missing: Marks | Mapping[str | int, Marks] | None = None,
 ) -> Array:
-    """The numbers in a column of a text, .npy, .xlsx, .dta or .sav file, in file order.
+    """Return the numbers in a column of a text, .npy, .xlsx, .dta or .sav file, in file order.
 
     The encoding, delimiter, decimal mark and header are detected. Missing answers are left out
     and counted in a warning. Anything ambiguous raises a ValueError that names the cause.
@@ -50,7 +53,8 @@ def read_opinions(
         warning; ``[]`` says that there are none. A word may be a value label of Stata or SPSS.
         A dict gives each column its own, under the name or position that `column` has.
     """
-    path, several = checks.path(path), np.iterable(column) and not isinstance(column, str)
+    path = checks.path(path)
+    several = np.iterable(column) and not isinstance(column, str)
     columns: Any = column if several else [column]
     columns = [
         c if c is None or isinstance(c, str) else checks.whole("column", c, 0) for c in columns
@@ -60,15 +64,15 @@ def read_opinions(
     largest = np.finfo(float).max
     ends = (-largest, largest) if scale is None else checks.box("scale", scale, len(columns))
     low, high = (np.full(len(columns), end) for end in ends)
-    own = _for_each(missing, columns)
-    marks = [_marks(given) for given in own]
+    missing_by_column = _missing_by_column(missing, columns)
+    marks = [_codes_and_words(given) for given in missing_by_column]
     formats.limit_size(f"the size of {path} in bytes", path.stat().st_size)
     if not path.is_file():
         raise ValueError(f"{path} is not a regular file")
     notes: list[str] = []
     try:
         found = [
-            _read(path, *choice, notes) for choice in zip(columns, low, high, marks, strict=True)
+            _read(path, name, low[k], high[k], marks[k], notes) for k, name in enumerate(columns)
         ]
         if len({values.size for values in found}) > 1:
             raise ValueError("these columns do not stand in the same rows of one table")
@@ -80,11 +84,15 @@ def read_opinions(
             )
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    if absent := len(table) - len(answers):
+    n_dropped = len(table) - len(answers)
+    if n_dropped:
         what = "rows with missing answers" if len(columns) > 1 else "missing answers"
-        notes.append(f"left out {absent} {what} of {len(table)}")
-    for values, given in zip(answers.T, own, strict=True):
-        if given is None and scale is None and (suspects := _suspects(values)):
+        notes.append(f"left out {n_dropped} {what} of {len(table)}")
+    for values, given in zip(answers.T, missing_by_column, strict=True):
+        if given is not None or scale is not None:
+            continue
+        suspects = _suspected_codes(values)
+        if suspects:
             notes.append(f"read {suspects} as opinions; if they are codes, give missing={suspects}")
     for note in dict.fromkeys(notes):
         warn(f"{path}: {note}")
@@ -101,36 +109,54 @@ def _read(
     marks: tuple[list[float], set[str]],
     notes: list[str],
 ) -> Array:
-    """One column's values, with NaN for no answer."""
+    """Return one column's values, with NaN for no answer.
+
+    `marks` holds the numbers and the words that stand for no answer. Any other value must lie
+    between `low` and `high`. Remarks for the user are appended to `notes`.
+    """
     codes, words = marks
     found = formats.read_column(path, column, words, notes)
-    values, lines = (
-        (found, None) if isinstance(found, np.ndarray) else _numbers(found, words | MISSING)
-    )
+    if isinstance(found, np.ndarray):
+        values = found
+        lines = None
+    else:
+        values, lines = _numbers(found, words | MISSING)
     with np.errstate(over="ignore"):  # a code such as −9.9 may be stored in single precision
         rounded = np.array([code for code in codes if code % 1 or abs(code) > 1e15], np.float32)
-        values[np.isin(values, codes) | np.isin(values.astype(np.float32), rounded)] = np.nan
-    if (off := np.flatnonzero((values < low) | (values > high))).size:
-        where = f"entry {off[0]}" if lines is None else f"line {lines[off[0]]:.0f}"
+        is_code = np.isin(values, codes) | np.isin(values.astype(np.float32), rounded)
+        values[is_code] = np.nan
+    off_scale = np.flatnonzero((values < low) | (values > high))
+    if off_scale.size:
+        first = off_scale[0]
+        value = values[first]
+        where = f"entry {first}" if lines is None else f"line {lines[first]:.0f}"
         problem = f"off the scale from {low:g} to {high:g}; if it is a code, list it in missing"
-        finite = np.isfinite(value := values[off[0]])
-        raise ValueError(f"{where}: {value:g} is {problem if finite else 'not finite'}")
+        raise ValueError(f"{where}: {value:g} is {problem if np.isfinite(value) else 'not finite'}")
     return values
 
 
-def _for_each(missing: Any, columns: list[Column]) -> list[Marks | None]:
+def _missing_by_column(missing: Any, columns: list[Column]) -> list[Marks | None]:
+    """Return the part of `missing` that applies to each column, or None where none does."""
+    if isinstance(missing, Iterator):  # the first column would exhaust it
+        missing = list(missing)
     if not isinstance(missing, Mapping):
-        return [list(missing) if isinstance(missing, Iterator) else missing] * len(columns)
-    named, wanted = {key(str(c)): m for c, m in missing.items()}, [key(str(c)) for c in columns]
-    if named and not named.keys() & wanted:
+        return [missing] * len(columns)
+    by_name = {key(str(column)): marks for column, marks in missing.items()}
+    wanted = [key(str(column)) for column in columns]
+    if by_name and not by_name.keys() & wanted:
         raise ValueError(f"missing is for the columns {list(missing)}, but column is {columns}")
-    return [named.get(name) for name in wanted]
+    return [by_name.get(name) for name in wanted]
 
 
-def _marks(missing: Any) -> tuple[list[float], set[str]]:
-    """The user's numbers and words for no answer."""
-    codes, words = [], set()
-    for mark in [] if missing is None else [missing] if np.isscalar(missing) else missing:
+def _codes_and_words(missing: Any) -> tuple[list[float], set[str]]:
+    """Return the numbers and the words that stand for no answer. "99" counts as a number."""
+    if missing is None:
+        missing = []
+    elif np.isscalar(missing):
+        missing = [missing]
+    codes = []
+    words = set()
+    for mark in missing:
         if not isinstance(mark, str):
             codes.append(checks.real("each of missing, unless it is a word,", mark))
         elif _PLAIN.fullmatch(key(mark)):
@@ -141,15 +167,20 @@ def _marks(missing: Any) -> tuple[list[float], set[str]]:
 
 
 def _numbers(cells: Iterable[Cell], missing: set[str]) -> tuple[Array, Array]:
-    """The cells' values, with NaN for no answer, and their lines."""
-    marks: dict[str, Cell] = {}
+    """Return the cells' values, with NaN for no answer, and the number of each cell's line.
+
+    A ValueError is raised if a cell is no number, or if the decimal mark is in doubt.
+    """
+    first_with: dict[str, Cell] = {}  # the first cell with each kind of decimal mark
 
     def number(line: int, cell: str) -> float:
+        """Return the value of one cell, and note its decimal mark."""
         if _PLAIN.fullmatch(cell):
             if "," in cell:
-                marks.setdefault("thousands?" if _THOUSANDS.fullmatch(cell) else ",", (line, cell))
+                kind = "thousands?" if _THOUSANDS.fullmatch(cell) else ","
+                first_with.setdefault(kind, (line, cell))
             elif "." in cell:
-                marks.setdefault(".", (line, cell))
+                first_with.setdefault(".", (line, cell))
             return float(cell.replace(",", "."))
         if key(cell) in missing:
             return np.nan
@@ -158,31 +189,48 @@ def _numbers(cells: Iterable[Cell], missing: set[str]) -> tuple[Array, Array]:
             f"or set column to it if it is the column's name. {IN_WORDS}"
         )
 
-    values, lines = np.fromiter(((number(*cell), cell[0]) for cell in cells), (float, 2)).T
-    if "," in marks and "." in marks:
-        (a, one), (b, other) = marks[","], marks["."]
-        raise ValueError(f"line {a} has {one!r} and line {b} has {other!r}; use one decimal mark")
-    if "thousands?" in marks and "," not in marks:
-        line, cell = marks["thousands?"]
+    pairs = ((number(line, cell), line) for line, cell in cells)
+    values, lines = np.fromiter(pairs, (float, 2)).T
+    if "," in first_with and "." in first_with:
+        comma_line, comma_cell = first_with[","]
+        point_line, point_cell = first_with["."]
+        raise ValueError(
+            f"line {comma_line} has {comma_cell!r} and line {point_line} has {point_cell!r}; "
+            "use one decimal mark"
+        )
+    if "thousands?" in first_with and "," not in first_with:
+        line, cell = first_with["thousands?"]
         raise ValueError(f"line {line}: the comma in {cell!r} may mark decimals or thousands")
     return values, lines
 
 
-def _suspects(answers: Array) -> list[int]:
-    """Values such as 88, 999 or −9 that stand apart from all the others."""
+def _suspected_codes(answers: Array) -> list[int]:
+    """Return the values that look like codes for no answer, in increasing order.
+
+    Such a value has the form of a code, as 88, 999 and −9 do, and stands apart from the others.
+    """
     values = np.unique(answers)
-    ends = (v for v in [*values[:20], *values[-20:]] if v.is_integer())
-    shaped = {int(v) for v in ends if -9 <= v < 0 or 7 <= v <= 9 or _CODE.fullmatch(f"{v:.0f}")}
-    rest = values[~np.isin(values, list(shaped))]
-    if not rest.size or values[0] == -values[-1]:  # the second is a scale about zero
+    extremes = (v for v in [*values[:20], *values[-20:]] if v.is_integer())
+    candidates = {
+        int(v) for v in extremes if -9 <= v < 0 or 7 <= v <= 9 or _CODE.fullmatch(f"{v:.0f}")
+    }
+    rest = values[~np.isin(values, list(candidates))]
+    if not rest.size or values[0] == -values[-1]:  # the second is a scale centred on zero
         return []
-    low, high, many, found = rest[0], rest[-1], answers.size >= 30, []
-    for v in sorted(shaped, key=abs):
-        apart = max(v - high, low - v) > 2 * max(high - low, 1)
-        if v < 0:  # or below a scale that starts at 0 or 1
-            apart |= low >= 0 and (v < -6 or (many and not (rest % 1).any()))
-        elif v <= 9:  # a small sample may just lack a 6
-            apart = many and high <= 5
-        found += [v] if apart else []
-        low, high = (low, high) if apart else (min(low, v), max(high, v))
-    return sorted(found)
+    low, high = rest[0], rest[-1]
+    large_sample = answers.size >= 30
+    suspects = []
+    # Work outwards from zero: a candidate that proves to be an answer widens the range of answers.
+    for value in sorted(candidates, key=abs):
+        gap = max(value - high, low - value)
+        apart = gap > 2 * max(high - low, 1)
+        if value < 0:  # it is also suspect below a scale that starts at 0 or 1
+            whole_answers = not (rest % 1).any()
+            apart |= low >= 0 and (value < -6 or (large_sample and whole_answers))
+        elif value <= 9:  # a small sample may just lack a 6
+            apart = large_sample and high <= 5
+        if apart:
+            suspects.append(value)
+        else:
+            low, high = min(low, value), max(high, value)
+    return sorted(suspects)
