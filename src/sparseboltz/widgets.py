@@ -24,8 +24,10 @@ from .paper.experiments import PENALTIES, Experiment
 from .results.summaries import distance
 from .solvers.bci.simulation import simulate
 
-GRID, PLANE_GRID = 121, 33  # the Bellman grids of a draft
+GRID = 121  # the coarse Bellman grid of a draft, in one dimension
+PLANE_GRID = 33  # and in more
 FRAMES = 61
+_FADED = "0.35"  # the opacity of a picture that is a draft, or out of date
 TESTS = {1: "1: opinions", 2: "2: attraction and repulsion"}
 METHODS = {"none": "none", "ic": "instantaneous", "fh": "finite horizon", "ih": "infinite horizon"}
 SLIDERS = {  # their labels and stops, over the ranges of the book's live pages
@@ -38,9 +40,17 @@ SLIDERS = {  # their labels and stops, over the ranges of the book's live pages
 
 
 def _arguments(experiment: Experiment, **given: Any) -> Attributes:
-    """The arguments of `simulate` for a slider's run. Its frames are densest at the start."""
-    usual: Attributes = {"kernel": experiment.kernel, "control": experiment.control}
-    arguments = usual | {"t_final": experiment.t_final, "lam": experiment.lam} | given
+    """Return the arguments of `simulate` for an experiment, with those `given` taking precedence.
+
+    The frames are densest at the start, where a controlled run changes most quickly.
+    """
+    arguments: Attributes = {
+        "kernel": experiment.kernel,
+        "control": experiment.control,
+        "t_final": experiment.t_final,
+        "lam": experiment.lam,
+        **given,
+    }
     end = checks.positive("t_final", arguments["t_final"])
     return arguments | {"frames": end * np.linspace(0, 1, FRAMES) ** 2}
 
@@ -48,13 +58,17 @@ def _arguments(experiment: Experiment, **given: Any) -> Attributes:
 def preview(
     experiment: Experiment, n_agents: float, eps: float, seed: int, **own: Any
 ) -> xr.Dataset:
-    """The run that `Explorer` shows. `own` adds noise, or replaces its kernel, start or end."""
+    """Return the run that `Explorer` shows for an experiment.
+
+    `own` holds further arguments of `simulate`, such as `diffusion`. They may also replace the
+    experiment's kernel, initial states or final time.
+    """
     arguments = _arguments(experiment, n_agents=n_agents, eps=eps, seed=seed, **own)
     return simulate(**arguments, progress=False)
 
 
 def _draft(arguments: Attributes) -> xr.Dataset:
-    """The same run on a coarse Bellman grid, without its warnings."""
+    """Return the run with these arguments on a coarse Bellman grid, without issuing warnings."""
     with warnings.catch_warnings(action="ignore"):
         _, dimension = starting.resolved(arguments.get("initial"), 2, None, None)
         grid = GRID if dimension == 1 else PLANE_GRID
@@ -63,7 +77,10 @@ def _draft(arguments: Attributes) -> xr.Dataset:
 
 
 def _as_code(arguments: Attributes, own_kernel: bool) -> str:
-    """The call of `simulate` with these arguments, as Python."""
+    """Return Python code that calls `simulate` with these arguments.
+
+    The user's initial states, and the kernel if it is the user's own, appear only by name.
+    """
     lines = []
     for name, value in arguments.items():
         if name == "initial" or (name == "kernel" and own_kernel):
@@ -127,9 +144,10 @@ class Explorer(widgets.VBox):
     ) -> None:
         paper = Experiment(test, method, penalty, gamma, lam)
         own = {"kernel": kernel and check_kernel(kernel), "initial": initial, "t_final": t_final}
+        # The arguments of `simulate` that no slider or menu changes.
         self._fixed: Attributes = {name: value for name, value in own.items() if value is not None}
         self._fixed.update(n_agents=n_agents, eps=eps, seed=seed)
-        self._moves = 0
+        self._moves = 0  # counts the updates, so that a run that is out of date is not shown
         self._following_test = False
         self._drawing = Redrawing()
         self.run: xr.Dataset | None = None
@@ -140,8 +158,13 @@ class Explorer(widgets.VBox):
             "method": _menu("Controller", METHODS, method),
             "penalty": _menu("Penalty", PENALTIES, penalty),
         }
-        starts = {"gamma": paper.gamma, "lam": paper.lam, "delta": delta}
-        starts.update(horizon=horizon, diffusion=diffusion)
+        starts = {
+            "gamma": paper.gamma,
+            "lam": paper.lam,
+            "delta": delta,
+            "horizon": horizon,
+            "diffusion": diffusion,
+        }
         sliders = {
             name: LogSlider(label, checks.real(name, starts[name]), stops)
             for name, (label, stops) in SLIDERS.items()
@@ -162,16 +185,16 @@ class Explorer(widgets.VBox):
         self._update()
 
     def _follow_test(self, change: Any) -> None:
-        """Prices that stand at the paper's values go to those of the other test."""
+        """When the test changes, move γ and λ to its values, unless the user has set others."""
         old, new = Experiment(change.old), Experiment(change.new)
-        self._following_test = True
+        self._following_test = True  # so that these two moves start no runs of their own
         for name in ("gamma", "lam"):
             if math.isclose(self.inputs[name].value, getattr(old, name)):
                 self.inputs[name].value = getattr(new, name)
         self._following_test = False
 
     def _used_values(self) -> Attributes:
-        """The values of the inputs that affect the run. The others are disabled."""
+        """Return the values of the inputs that affect the run, and disable the other inputs."""
         method = self.inputs["method"].value
         unused = {
             "penalty": method == "none",
@@ -193,7 +216,7 @@ class Explorer(widgets.VBox):
         self._moves += 1
         move = self._moves
         values = self._used_values()
-        self.picture.layout.opacity = "0.35"
+        self.picture.layout.opacity = _FADED
         self.message.value = "Computing… (the first use of a model compiles it)"
         try:
             diffusion = values.pop("diffusion")
@@ -209,7 +232,7 @@ class Explorer(widgets.VBox):
             self._show(move, None, f"<b>This run failed:</b> {html.escape(str(error))}")
 
     def _report(self, run: xr.Dataset, warned: list[warnings.WarningMessage]) -> str:
-        """A finished run's costs and warnings, as HTML."""
+        """Return a finished run's costs and warnings, as HTML."""
         text = (
             f"Cost <b>{float(run.cost):.3g}</b>, charged by encounter: state cost "
             f"{float(run.state_cost):.3g}, effort {float(run.effort):.3g}. "
@@ -224,14 +247,18 @@ class Explorer(widgets.VBox):
         return text
 
     def _show(self, move: int, run: xr.Dataset | None, message: str, call: str = "") -> None:
-        """Put a run on screen, unless a later move has overtaken it. A draft has no `call`."""
+        """Put a run and a message on screen, unless the user has made a later move.
+
+        A draft has no `call`, and is shown faded. If the run failed, `run` is None.
+        """
         if move != self._moves:
             return
         if run is not None:
             self.picture.value = self._drawing.png(run)
-        self.run, self.call = run, call
+        self.run = run
+        self.call = call
         self.picture.layout.display = "none" if run is None else None
-        self.picture.layout.opacity = "1" if call else "0.35"
+        self.picture.layout.opacity = "1" if call else _FADED
         style = "user-select: all; line-height: 1.3"
         listing = f'This code makes the same run:<pre style="{style}">{html.escape(call)}</pre>'
         self._listing.value = listing if call else ""
@@ -239,5 +266,6 @@ class Explorer(widgets.VBox):
 
 
 def _menu(label: str, names: dict[Any, str], value: Any) -> widgets.Dropdown:
+    """Return a menu that starts at `value`. `names` gives the text that is shown for each value."""
     options = [(name, key) for key, name in names.items()]
     return widgets.Dropdown(options=options, value=value, description=label)

@@ -13,8 +13,9 @@ LABEL = {"description_width": "11.5em"}
 
 
 def round_numbers(low: float, high: float, digits: Sequence[float] = FINE) -> list[float]:
-    """The numbers from `low` to `high` that are one of `digits` times a power of ten."""
+    """Return the numbers from `low` to `high` that are one of `digits` times a power of ten."""
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    # Parsing the text gives exactly 0.3, where 3 * 0.1 would not.
     numbers = (float(f"{digit}e{power}") for power in powers for digit in digits)
     return [number for number in numbers if low <= number <= high]
 
@@ -30,7 +31,8 @@ class LogSlider(widgets.HBox):
     disabled = traitlets.Bool(False)
 
     def __init__(self, description: str, value: float, stops: Sequence[float]) -> None:
-        self.description, self.stops = description, stops
+        self.description = description
+        self.stops = stops
         self.handle = widgets.IntSlider(
             max=len(stops) - 1, readout=False, description=description, style=LABEL
         )
@@ -45,11 +47,15 @@ class LogSlider(widgets.HBox):
             traitlets.dlink((self, "disabled"), (part, "disabled"))
 
     def _nearest_stop(self) -> int:
+        """Return the index of the stop that is nearest to the value."""
         return min(range(len(self.stops)), key=lambda k: abs(self.stops[k] - self.value))
 
     def _move_handle(self, *_: object) -> None:
+        """Move the handle to the stop that is nearest to the value."""
         self.handle.value = self._nearest_stop()
 
     def _follow_handle(self, *_: object) -> None:
-        if self.handle.value != self._nearest_stop():  # or else the value moved the handle
+        """Set the value to the handle's stop, if it was the user who moved the handle."""
+        # If the two agree, the handle has only followed a typed value, which must not be rounded.
+        if self.handle.value != self._nearest_stop():
             self.value = self.stops[self.handle.value]

@@ -1,4 +1,4 @@
-"""What all the pictures share: their size, colours and headings."""
+"""The style that all pictures share: their size, colours and headings."""
 
 import io
 from collections.abc import Iterable, Mapping
@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 
 from ..results.points import alone
 
-DENSITY_COLOURS, CONTROL_COLOURS = "magma", "RdBu_r"
+DENSITY_COLOURS = "magma"
+CONTROL_COLOURS = "RdBu_r"
 Runs = xr.Dataset | Mapping[str, xr.Dataset]
 
 
@@ -35,7 +36,11 @@ class Figure(figure.Figure):
 
 
 def canvas(ax: Axes | Iterable[Axes], rows: range, columns: range) -> tuple[Figure, np.ndarray]:
-    """The figure of the user's axes, and those as a grid of a size that fits."""
+    """Return the figure that holds the user's axes, and those axes arranged as a grid.
+
+    `rows` and `columns` are the sizes that the grid may have. A ValueError is raised if the number
+    of axes fits none of them.
+    """
     given = np.ravel(np.array(ax, object))
     shapes = [(r, c) for c in columns for r in rows if r * c == given.size]
     if not shapes or not all(isinstance(axes, Axes) for axes in given):
@@ -44,28 +49,36 @@ def canvas(ax: Axes | Iterable[Axes], rows: range, columns: range) -> tuple[Figu
 
 
 def density_scale(full: float) -> colors.Normalize:
-    """A logarithmic scale up to `full`, all the mass in one cell, that is linear near zero."""
+    """Return a colour scale for densities, which is logarithmic but linear near zero.
+
+    It ends at `full`, the density of a cell that holds all the mass. A spread-out density and a
+    spike are then both visible.
+    """
     return colors.SymLogNorm(linthresh=full / 80, linscale=0.6, vmin=0, vmax=full)
 
 
 def describe(run: xr.Dataset) -> str:
-    """The size of a run, for a caption."""
-    a = run.attrs
-    noise = f", D = {a['diffusion']:g}" if "diffusion" in a else ""
-    if "cells" in a:
-        return f"{a['cells']:,} cells, step {a['dt']:g}{noise}"
-    step = f"ε = {a['eps']:g}" if "eps" in a else f"all pairs, step {a['dt']:g}"
-    space = f" in {a['dimension']} dimensions" if "dimension" in a else ""
-    return f"{a['n_agents']:,} agents{space}, {step}{noise}"
+    """Return a phrase for a caption, with a run's number of agents or cells, step and noise."""
+    attrs = run.attrs
+    noise = f", D = {attrs['diffusion']:g}" if "diffusion" in attrs else ""
+    if "cells" in attrs:
+        return f"{attrs['cells']:,} cells, step {attrs['dt']:g}{noise}"
+    step = f"ε = {attrs['eps']:g}" if "eps" in attrs else f"all pairs, step {attrs['dt']:g}"
+    space = f" in {attrs['dimension']} dimensions" if "dimension" in attrs else ""
+    return f"{attrs['n_agents']:,} agents{space}, {step}{noise}"
 
 
 def out_of_sight(*runs: xr.Dataset) -> str:
-    """Words to append to a heading, if some of the crowd lies outside the saved cells."""
+    """Return words for a heading if at least 1% of a crowd leaves the saved cells, or else ""."""
     share = max(float(run.get("mass_outside", xr.DataArray(0)).max()) for run in runs)
     return f", up to {share:.0%} outside the picture" if share >= 0.01 else ""
 
 
 def by_title(runs: Runs) -> Mapping[str, xr.Dataset]:
+    """Return the runs as a dict by title, after checking that one figure can show them all.
+
+    A single run gets an empty title. A point of a sweep gets back its own cells and attributes.
+    """
     named = {"": runs} if isinstance(runs, xr.Dataset) else runs
     if not (isinstance(named, Mapping) and named):
         raise TypeError(f"runs must be a result, or a dict of results by title, got {runs!r:.60}")
