@@ -30,5 +30,6 @@ class RenameHeadings(SphinxTransform):
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
+    """Register the transform with Sphinx."""
     app.add_transform(RenameHeadings)
     return {"parallel_read_safe": True}

@@ -1,4 +1,4 @@
-"""A Sphinx extension that makes links and searches land on the thing that they name.
+"""A Sphinx extension that makes links and searches lead to the very thing that they name.
 
 A notebook can link only to a page or a heading, if the link is to work in JupyterLab too. In the
 built book, a link goes on to the *place* that its text names: an equation such as (T4), one of the
@@ -25,13 +25,15 @@ logger = logging.getLogger(__name__)
 
 
 class Place(NamedTuple):
+    """Something that a link can name, with the page and the HTML anchor at which it stands."""
+
     page: str
     anchor: str
     name: str
 
 
 def note_place(env: BuildEnvironment, name: str, anchor: str) -> addnodes.index:
-    """Record a place on the page being read. Returns the node that lets a search find it."""
+    """Record a place on the page being read, and return the node that lets a search find it."""
     labels = env.domaindata["std"]["labels"]
     if LABEL + name in labels:
         logger.warning("two places are called %s", name, location=env.docname)
@@ -40,22 +42,22 @@ def note_place(env: BuildEnvironment, name: str, anchor: str) -> addnodes.index:
 
 
 def mark(env: BuildEnvironment, node: nodes.Element, name: str) -> addnodes.index:
-    """`note_place` for a node, which gets an anchor if it has none."""
+    """Record `node` as a place, giving it an anchor if it has none, and return its index node."""
     if not node["ids"]:
         node["ids"].append(nodes.make_id(f"at {name}"))
     return note_place(env, name, node["ids"][0])
 
 
 def mark_places(app: Sphinx, tree: nodes.document) -> None:
-    """Record a page's equations, figures of the paper, cited works and rows of the map."""
+    """Record a page's places: equations, the paper's figures, cited works and rows of paper.md."""
     env = app.env
     found: list[tuple[nodes.Element, str]] = []
     for equation in tree.findall(nodes.math_block):
-        found += [
-            (equation, f"({tag})") for tag in re.findall(r"\\tag\{(.+?)\}", equation.astext())
-        ]
+        tags = re.findall(r"\\tag\{(.+?)\}", equation.astext())
+        found += [(equation, f"({tag})") for tag in tags]
     for caption in tree.findall(nodes.caption):
-        if figure := re.match(r"The paper.s (Figure \d+\.\d+)", caption.astext()):
+        figure = re.match(r"The paper.s (Figure \d+\.\d+)", caption.astext())
+        if figure:
             found.append((caption.parent, figure[1]))
     if env.docname == BIBLIOGRAPHY:
         for entry in tree.findall(nodes.list_item):
@@ -68,12 +70,16 @@ def mark_places(app: Sphinx, tree: nodes.document) -> None:
 
 
 def names_in(text: str) -> list[str]:
-    """The surnames and years in a citation."""
+    """Return the capitalised words and the years in a citation: its surnames and its date."""
     return re.findall(r"[A-Z]\w+|\d{4}", text)
 
 
 def cited(text: str, entries: list[Place]) -> list[Place]:
-    """Of the entries whose first author `text` names, those that share the most names with it."""
+    """Return the entries of the bibliography that best match the citation `text`.
+
+    The citation must name an entry's first author. The best entries are those that share the most
+    surnames and years with it.
+    """
     names = set(names_in(text))
     shared = {
         entry: len(names.intersection(entry.name.split()))
@@ -92,7 +98,8 @@ def link_to_places(app: Sphinx, tree: nodes.document, page: str) -> None:
             continue
         text = link.astext()
         address = link.get("refuri", "")
-        if named := EQUATION_OR_FIGURE.search(text):
+        named = EQUATION_OR_FIGURE.search(text)
+        if named:
             matches = [place for place in places if place.name == named[0]]
         elif address == app.builder.get_relative_uri(page, BIBLIOGRAPHY) and is_citation(link):
             matches = cited(text, [place for place in places if place.page == BIBLIOGRAPHY])
@@ -104,16 +111,17 @@ def link_to_places(app: Sphinx, tree: nodes.document, page: str) -> None:
             logger.warning("the link “%s” names %d places", text, len(matches), location=page)
             continue
         link.attributes.pop("refid", None)
-        link["refuri"] = (
-            f"{app.builder.get_relative_uri(page, matches[0].page)}#{matches[0].anchor}"
-        )
+        (target,) = matches
+        link["refuri"] = f"{app.builder.get_relative_uri(page, target.page)}#{target.anchor}"
 
 
 def is_citation(link: nodes.reference) -> bool:
+    """Return whether a link to the bibliography names a work, and not just that page."""
     return bool(set(names_in(link.astext())) - {"Bibliography"})
 
 
 def is_definition(link: nodes.reference) -> bool:
+    """Return whether a link's text is a Python name, set as code."""
     return link.astext().isidentifier() and any(link.findall(nodes.literal))
 
 
@@ -130,14 +138,19 @@ def link_reference(app: Sphinx, tree: nodes.document, page: str) -> None:
 
 
 def link_settings(_: Sphinx, tree: nodes.document) -> None:
-    """In a link such as explore.ipynb#test=2, the part after # holds settings and is no heading."""
+    """Resolve links such as explore.ipynb#test=2, where # starts a live page's settings.
+
+    Sphinx would otherwise look for a heading of that name.
+    """
     for link in list(tree.findall(addnodes.pending_xref)):
-        if "=" in (settings := link.get("reftargetid") or ""):
+        settings = link.get("reftargetid") or ""
+        if "=" in settings:
             address = f"{link['reftarget'].rpartition('/')[2]}.html#{settings}"
             link.replace_self(nodes.reference("", "", *link.children, refuri=address))
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
+    """Register this extension with Sphinx."""
     app.connect("doctree-read", link_settings)
     app.connect("doctree-read", mark_places)
     app.connect("doctree-resolved", link_to_places)

@@ -14,7 +14,7 @@ from .links import note_place
 
 
 def definitions(source: str) -> dict[str, int]:
-    """The line of each function, class and constant at the top level of `source`."""
+    """Return the line number of each function, class and constant at the top level of `source`."""
     lines = {}
     for statement in ast.parse(source).body:
         match statement:
@@ -34,6 +34,7 @@ class Listing(SphinxDirective):
     required_arguments = 1
 
     def run(self) -> list[nodes.Node]:
+        """Return the highlighted file, with an anchor and an index node for each definition."""
         _, path = self.env.relfn2path(self.arguments[0])
         self.env.note_dependency(path)
         source = Path(path).read_text(encoding="utf-8")
@@ -48,5 +49,6 @@ class Listing(SphinxDirective):
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
+    """Register the directive with Sphinx."""
     app.add_directive("listing", Listing)
     return {"parallel_read_safe": True}

@@ -1,4 +1,4 @@
-"""A chapter's defaults, and its computed prose and tables."""
+"""Read a chapter's default parameters, and show its computed prose and tables."""
 
 import ast
 import inspect
@@ -13,12 +13,13 @@ BOOK = Path(__file__).parents[1]
 
 
 def _assignments(source: str) -> dict[str, ast.expr]:
+    """Return the expression that each top-level assignment in `source` gives to its name."""
     statements = (node for node in ast.parse(source).body if isinstance(node, ast.Assign))
     return {ast.unparse(node.targets[0]): node.value for node in statements}
 
 
 def defaults(chapter: str) -> dict[str, Any]:
-    """The values in a chapter's cell of parameters."""
+    """Return the values in a chapter's cell of parameters, by name."""
     cells = nbformat.read(BOOK / f"{chapter}.ipynb", as_version=4).cells
     (source,) = (cell.source for cell in cells if "parameters" in cell.metadata.get("tags", []))
     return {name: ast.literal_eval(value) for name, value in _assignments(source).items()}
@@ -35,10 +36,16 @@ def source(function: Callable[..., object]) -> None:
 
 
 def span(values: Iterable[float], form: str) -> str:
+    """Return the range of the values as text, such as "1.2–3.4", in the format `form`.
+
+    If both ends look the same in that format, the number is given once.
+    """
     ordered = sorted(values)
-    return "–".join(dict.fromkeys(format(ordered[k], form) for k in (0, -1)))
+    low, high = format(ordered[0], form), format(ordered[-1], form)
+    return low if low == high else f"{low}–{high}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Show a Markdown table with this header and these rows."""
     lines = [header, ["---"] * len(header), *rows]
     say("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))

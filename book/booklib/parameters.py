@@ -14,8 +14,8 @@ from IPython.core.getipython import get_ipython
 from .notebook import say
 
 INJECTED = "# Parameters\n"  # how papermill heads the cell that it injects
-COUNTS = ("n_agents", "n_problems", "seed")
-# What a reader may have met in another chapter, or in the package.
+COUNTS = ("n_agents", "n_problems", "seed")  # the parameters that are whole numbers
+# Names that a reader may know from another chapter or from the package, for use in errors.
 MEANINGS = {
     "gamma": "price of control γ",
     "lam": "discount rate λ",
@@ -57,12 +57,16 @@ def check_parameters(
     _refuse_unknown(scope, injected | own, known, chapter)
     for name in known:
         scope[name] = _number(name, scope[name])
-    watch = _Watch(scope, defaults, [name for name in names.split() if name in injected])
-    watch.start()
+    changed = [name for name in names.split() if name in injected]
+    _Watch(scope, defaults, injected=changed).start()
 
 
 def _names_in_parameter_cells(history: list[str], known: list[str]) -> tuple[set[str], set[str]]:
-    """The names that were set when papermill's cell, and the chapter's own, were last run."""
+    """Return the names that papermill's cell set, and those that the chapter's own cell set.
+
+    `history` holds the source of every cell that has run, and the latest run of each of the two
+    counts. The chapter's cell is recognised by its assigning all the `known` names.
+    """
     injected: set[str] = set()
     own: set[str] = set()
     for cell in history:
@@ -77,11 +81,12 @@ def _names_in_parameter_cells(history: list[str], known: list[str]) -> tuple[set
         if cell.startswith(INJECTED):
             injected = assigned - read
         elif known and assigned.issuperset(known):
-            own = assigned - read  # a reader may name a value on the way to a parameter
+            own = assigned - read  # a name that is also read is only a step to a parameter
     return injected, own
 
 
 def _refuse_unknown(scope: dict[str, Any], given: set[str], known: list[str], chapter: str) -> None:
+    """Raise a TypeError if a `given` name is not `known`, and delete such names from `scope`."""
     unknown = sorted(name for name in given if name in scope and name not in known)
     if not unknown:
         return
@@ -92,6 +97,7 @@ def _refuse_unknown(scope: dict[str, Any], given: set[str], known: list[str], ch
 
 
 def _complaint(name: str, known: list[str], chapter: str) -> str:
+    """Return a sentence saying that the chapter does not take `name`, with a hint if one fits."""
     if name in MEANINGS:
         return f"{chapter} has no {MEANINGS[name]} to set, so leave out {name!r}."
     nearest = difflib.get_close_matches(name.lower(), [*known, *MEANINGS], n=1)
@@ -100,17 +106,28 @@ def _complaint(name: str, known: list[str], chapter: str) -> str:
 
 
 def _number(name: str, value: Any) -> Any:
+    """Return a parameter's value as an int or a float, or raise a ValueError if it is invalid.
+
+    Counts and the discount rate may be zero, and all others must be positive. None is passed
+    through, except for a count.
+    """
     whole = name in COUNTS
     if value is None and not whole:
         return None
     if isinstance(value, str):
         with contextlib.suppress(ValueError):
             value = int(value) if value.isdecimal() else float(value)
-    kind = ("whole" if whole else "finite") + " number"
-    lowest = "of at least 0" if whole or name == "lam" else "above 0"
-    valid = isinstance(value, Real) and not isinstance(value, bool)
-    valid = valid and 0 <= value < math.inf and not (whole and value % 1)
-    if not valid or (value == 0 and lowest == "above 0"):
+    may_be_zero = whole or name == "lam"
+    valid = (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and 0 <= value < math.inf
+        and (may_be_zero or value != 0)
+        and not (whole and value % 1)
+    )
+    if not valid:
+        kind = "whole number" if whole else "finite number"
+        lowest = "of at least 0" if may_be_zero else "above 0"
         raise ValueError(f"{name} must be a {kind} {lowest}, got {value!r:.60}")
     return int(value) if whole else float(value)
 
@@ -121,8 +138,8 @@ class _Watch:
 
     scope: Mapping[str, Any]
     defaults: Mapping[str, Any]
-    injected: Collection[str]  # changed, from a default that the chapter did not give
-    announced: str = ""
+    injected: Collection[str]  # the parameters without a default that papermill has set
+    announced: str = ""  # the changes that the last warning listed
 
     def start(self) -> None:
         """Warn at the end of this cell and of each later one, in place of any earlier watch."""
@@ -136,7 +153,7 @@ class _Watch:
         shell.events.register("post_run_cell", self.warn)
 
     def changes(self) -> str:
-        """The parameters that differ, in Markdown, or "" if none does."""
+        """Return the parameters that differ from their defaults, as Markdown, or "" if none do."""
         found = [f"`{name} = {self.scope[name]}`" for name in self.injected if name in self.scope]
         for name, default in self.defaults.items():
             value = self.scope.get(name, default)
@@ -147,7 +164,7 @@ class _Watch:
         return ", ".join(found)
 
     def warn(self, _: object = None) -> None:
-        """Show the banner for new changes, and a reminder of old ones."""
+        """Show the full banner if the changes are new, and a short reminder if they are not."""
         changes = self.changes()
         if changes and changes == self.announced:
             _alert(f"**Rerun with {changes}.** The text and the captions may be false here.")
@@ -162,4 +179,5 @@ class _Watch:
 
 
 def _alert(text: str) -> None:
+    """Show Markdown in a warning box."""
     say(f'<div class="alert alert-warning">\n\n{text}\n\n</div>')

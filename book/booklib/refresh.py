@@ -15,8 +15,11 @@ HIDDEN = {"hide-input", "remove-input"}  # the book's tags for code that Jupyter
 
 
 def _smaller(png: str) -> str:
+    """Return a PNG image reduced to 256 colours. Both images are in base64, as in a notebook."""
     picture = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB")
-    picture.quantize(256, dither=Image.Dither.NONE).save(file := io.BytesIO(), "PNG", optimize=True)
+    reduced = picture.quantize(256, dither=Image.Dither.NONE)
+    file = io.BytesIO()
+    reduced.save(file, "PNG", optimize=True)
     return base64.b64encode(file.getvalue()).decode()
 
 

@@ -25,17 +25,23 @@ from .notebook import defaults
 
 
 def paper(folder: Path) -> None:
-    """Run what is not yet in `folder`, and store the ten runs without states, and one picture."""
+    """Store the paper's ten runs without their agents' states, and the animation overview.gif.
+
+    The whole runs are kept in `folder`, and only those that are not there yet are computed.
+    """
     for name, experiment in sb.EXPERIMENTS.items():
-        if experiment.method == "ih":  # named, so that a run with a table is never taken for it
+        if experiment.method == "ih":
+            # Name the lookup, so that a stored run that used a table is never taken for this one.
             experiment = experiment.replace(lookup="minimiser")
-        path, size = folder / f"{name}.nc", SCALES["paper"] | {"frames": "early"}
+        path = folder / f"{name}.nc"
+        size = SCALES["paper"] | {"frames": "early"}
         with contextlib.suppress(sb.StorageError):
             if experiment.stored(path, **SCALES["paper"]):  # as `sparseboltz reproduce` leaves it
                 size = SCALES["paper"]
         run, reused = experiment.run_to_file(path, **size)
         sb.save(without_states(run), stored.DATA / f"{name}.nc", dtype="float32")
-        print(f"{name}: {f'taken from {folder}' if reused else 'computed'}", flush=True)
+        origin = f"taken from {folder}" if reused else "computed"
+        print(f"{name}: {origin}", flush=True)
     runs = {
         "instantaneous": stored.load("test2-ic-l1"),
         "infinite horizon": stored.load("test2-ih-l1"),
@@ -44,9 +50,10 @@ def paper(folder: Path) -> None:
 
 
 def main() -> None:
+    """Remake the parts that the command line names."""
     parser = argparse.ArgumentParser(description=__doc__)
     parts = ["paper", "convergence", "price", "dimensions", "noise", "flocking"]
-    parts.append("sliders")  # which stores nothing any more
+    parts.append("sliders")  # accepted so that existing commands work, but stores nothing
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--runs", type=Path, default="results/paper", help="for the whole runs")
     args = parser.parse_args()

@@ -1,4 +1,8 @@
-"""Results that are too slow for the book's build, in book/data."""
+"""Load and store the results that are too slow to compute in the book's build.
+
+They are kept in book/data. A *study* is a function that returns a Dataset, and its file is named
+after its module and itself.
+"""
 
 import itertools
 import json
@@ -13,36 +17,40 @@ import xarray as xr
 
 import sparseboltz as sb
 
-_INSTALLED = Path(__file__).with_name("data")
+_INSTALLED = Path(__file__).with_name("data")  # where an installed booklib has its data
 DATA = _INSTALLED if _INSTALLED.is_dir() else Path(__file__).parents[1] / "data"
 Study = Callable[..., xr.Dataset]
 
 
 def load(name: str) -> xr.Dataset:
+    """Return the stored Dataset of this name."""
     return sb.load(DATA / f"{name}.nc")
 
 
 def paper_runs() -> dict[str, xr.Dataset]:
-    """The ten runs at the paper's size, by name."""
+    """Return the ten stored runs at the paper's size, by name."""
     return {name: load(name) for name in sb.EXPERIMENTS}
 
 
 def _name(study: Study) -> str:
+    """Return the name of a study's file, without its suffix, such as "price-tuning"."""
     return f"{study.__module__.rpartition('.')[2]}-{study.__name__}"
 
 
 def result(study: Study, lighter: dict[str, Any] | None = None, **parameters: Any) -> xr.Dataset:
-    """`study(**parameters)`: from its file if that has these parameters, or else computed now.
+    """Return `study(**parameters)`, from its file if that was made with these parameters.
 
-    A study that is computed now also gets the arguments in `lighter`.
+    Otherwise the study is computed, and also gets the arguments in `lighter`, which make it
+    quicker.
     """
     stored = load(_name(study))
     if json.loads(stored.parameters) == parameters:
         return stored
-    return study(**parameters, **lighter or {})
+    return study(**parameters, **(lighter or {}))
 
 
 def remake(study: Study, **parameters: Any) -> None:
+    """Compute a study and store it, with its parameters and the time that it took."""
     start = time.monotonic()
     data = study(**parameters)
     data.attrs.update(parameters=json.dumps(parameters), wall_time=time.monotonic() - start)
@@ -51,7 +59,7 @@ def remake(study: Study, **parameters: Any) -> None:
 
 
 def each(compute: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """`compute` for each item, on as many cores as this process may use."""
+    """Return `compute(item)` for each item, in order, using up to eight threads."""
     pool = ThreadPoolExecutor(min(numba.config.NUMBA_NUM_THREADS, 8))
     try:
         return list(pool.map(compute, items))
@@ -60,18 +68,27 @@ def each(compute: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
 
 
 def tabulate(compute: Any, together: bool = False, **axes: Any) -> xr.Dataset:
-    """`compute` at every combination of the axes, whose values it takes by name."""
+    """Return one Dataset of the results of `compute` at every combination of the axes.
+
+    `compute` takes one value of each axis by name, and returns a Dataset. If `together` is true,
+    the combinations are computed in parallel.
+    """
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
 
     def part(point: dict[str, Any]) -> xr.Dataset:
         return compute(**point).expand_dims({name: [value] for name, value in point.items()})
 
     parts = each(part, points) if together else list(map(part, points))
-    return xr.combine_by_coords(parts).sel({name: list(values) for name, values in axes.items()})
+    combined = xr.combine_by_coords(parts)
+    # Combining sorts the labels, so put them back in the order that was given.
+    return combined.sel({name: list(values) for name, values in axes.items()})
 
 
 def origin(data: xr.Dataset, part: str) -> str:
-    """A sentence that says where a study's numbers come from."""
+    """Return a sentence that says whether a study's numbers are stored or were just computed.
+
+    `part` is the name under which `make data` remakes the study.
+    """
     if "wall_time" not in data.attrs:
         return "These results were computed just now, at your parameters."
     return (
