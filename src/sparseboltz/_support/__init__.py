@@ -1,1 +1,1 @@
-"""What every other folder leans on: checks, warnings, threads, atomic files and progress bars."""
+"""Tools for every other folder: checks, warnings, digests, threads, files and progress bars."""

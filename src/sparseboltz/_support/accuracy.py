@@ -1,4 +1,4 @@
-"""Saying that an answer may be off, and keeping what was said with the result."""
+"""Warn that an answer may be inaccurate, and collect warnings so that a result can record them."""
 
 import builtins
 import contextlib
@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ACCURATE = 0.05  # the largest relative error that passes in silence
+ACCURATE = 0.05  # the largest relative error that gets no warning
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -19,6 +19,8 @@ class AccuracyWarning(UserWarning):
 
 
 class _Keeper(NamedTuple):
+    """The warnings that a `kept_warnings` block has collected so far."""
+
     lines: list[str]
     shown: bool  # whether the warnings are also raised as they come
 
@@ -28,35 +30,39 @@ _REDIRECTING = threading.Lock()
 
 
 def _keep(message: object, category: type[Warning]) -> bool:
-    """Add a warning to the list that is being kept, if any. Returns whether to show it."""
+    """Add a warning to the list that is being collected, if any, and return whether to show it."""
     keeper = _KEEPER.get()
-    line = f"{category.__name__}: {' '.join(str(message).split())}"
+    on_one_line = " ".join(str(message).split())
+    line = f"{category.__name__}: {on_one_line}"
     if keeper and line not in keeper.lines:
         keeper.lines.append(line)
     return not keeper or keeper.shown
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """A warning that points at the caller's own line."""
+    """Issue a warning that points at the first line outside the package: the user's own call."""
     if _keep(message, category):
-        level, frame = 1, sys._getframe()
+        frame = sys._getframe()
+        level = 1
         while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-            level, frame = level + 1, frame.f_back
+            frame = frame.f_back
+            level += 1
         warnings.warn(message, category, stacklevel=level)
 
 
 def too_coarse(message: str) -> None:
+    """Issue an `AccuracyWarning`."""
     warn(message, AccuracyWarning)
 
 
 @contextlib.contextmanager
 def kept_warnings(shown: bool = False) -> Iterator[list[str]]:
-    """A list of the warnings in a block, each as a line "Category: message".
+    """Yield a list that collects the block's warnings, each once, as "Category: message".
 
-    Unlike `warnings.catch_warnings`, this keeps apart the runs of different threads, and keeps the
-    package's warnings whatever the filters are.
+    They are also shown if `shown`. Unlike `warnings.catch_warnings`, this keeps apart the runs of
+    different threads, and collects the package's warnings whatever the filters are.
     """
-    keeper = _Keeper([], shown)
+    keeper = _Keeper(lines=[], shown=shown)
     token = _KEEPER.set(keeper)
     try:
         with _other_warnings_too():
@@ -67,7 +73,10 @@ def kept_warnings(shown: bool = False) -> Iterator[list[str]]:
 
 @contextlib.contextmanager
 def _other_warnings_too() -> Iterator[None]:
-    """Keep the warnings of the user's code too. Python has one hook, so one thread sets it."""
+    """Collect the warnings that do not go through `warn`, such as those of the user's code.
+
+    Python has one hook for all threads, so only the first block to arrive sets it.
+    """
     if not _REDIRECTING.acquire(blocking=False):
         yield
         return
@@ -86,7 +95,7 @@ def _other_warnings_too() -> Iterator[None]:
 
 
 def warn_again(line: str, remark: str = "") -> None:
-    """Raise a warning that `kept_warnings` wrote down, with a remark after its message."""
+    """Issue a warning that `kept_warnings` collected, with a remark after its message."""
     name, _, message = line.partition(": ")
     category = AccuracyWarning if name == "AccuracyWarning" else getattr(builtins, name, None)
     known = isinstance(category, type) and issubclass(category, Warning)

@@ -14,7 +14,10 @@ from .accuracy import warn
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once all of it is on the disk."""
+    """Yield a temporary file, which takes the place of `path` once all of it is on the disk.
+
+    If the block fails, the temporary file is deleted and `path` stays as it was.
+    """
     partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:12]}.partial")
     try:
         with partial.open("xb") as file:
@@ -33,7 +36,10 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _replace(source: Path, destination: Path) -> None:
-    """Windows refuses while another program, such as a virus scanner, has either file open."""
+    """Rename a file over another, and try again for about a second if that is refused.
+
+    Windows refuses while another program, such as a virus scanner, has either file open.
+    """
     for pause in (0.05, 0.2, 1):
         try:
             source.replace(destination)
@@ -45,7 +51,11 @@ def _replace(source: Path, destination: Path) -> None:
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Keep other jobs from `path`. The system drops the lock of a job that is killed."""
+    """Hold a lock on `path` during the block, or raise BlockingIOError if another job has it.
+
+    The system drops the lock of a job that is killed. Any temporary files that such a job left
+    behind in `replacing` are deleted.
+    """
     import filelock  # slow to load, and most runs store nothing
 
     if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
@@ -53,7 +63,7 @@ def locked(path: Path) -> Iterator[None]:
     marker = path.with_name(path.name + ".lock")
 
     def check_still_there(descriptor: int) -> None:
-        """The last holder deletes the marker. A lock on a deleted one keeps nobody out."""
+        """Refuse a lock on a marker that its last holder has deleted: it keeps nobody out."""
         with contextlib.suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(descriptor), marker.stat()):
                 return

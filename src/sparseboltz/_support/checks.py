@@ -1,4 +1,8 @@
-"""Checks of user input, and the limits on size. Every error names the parameter."""
+"""Checks of user input, and the limits on size.
+
+A check takes the parameter's name and its value, and returns the value in a standard form. Every
+error names the parameter.
+"""
 
 import contextlib
 import difflib
@@ -36,7 +40,7 @@ MAX_STEPS = 10**12
 
 
 def plain(value: Any) -> Any:
-    """One number or word of NumPy or xarray as Python's own."""
+    """Return a scalar of NumPy or xarray as Python's own number or string; all else as it is."""
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
@@ -48,7 +52,7 @@ def real(
     *,
     strict: bool = False,
 ) -> float:
-    """`value` as a finite float in [low, high], or in (low, high] if `strict`."""
+    """Return `value` as a finite float in [low, high], or in (low, high] if `strict`."""
     opening = "(" if strict or low == -math.inf else "["
     closing = ")" if high == math.inf else "]"
     message = f"{name} must be a finite number in {opening}{low:g}, {high:g}{closing}"
@@ -62,11 +66,12 @@ def real(
 
 
 def positive(name: str, value: object, high: float = math.inf) -> float:
+    """Return `value` as a finite float in (0, high]."""
     return real(name, value, 0, high, strict=True)
 
 
 def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
-    """`value` as an int in [low, high]; 5e5 counts as whole."""
+    """Return `value` as an int in [low, high]. A float such as 5e5 counts as whole."""
     value = plain(value)
     span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
     message = f"{name} must be a whole number {span}, got {value!r:.60}"
@@ -79,17 +84,20 @@ def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
 
 
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
-    if not isinstance(value := plain(value), str) or value not in allowed:
+    """Return `value`, which must be one of the `allowed` strings."""
+    value = plain(value)
+    if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r:.60}")
     return str(value)
 
 
 def path(value: str | os.PathLike[str]) -> Path:
-    """A file or folder, in which a leading ~ is the home directory."""
+    """Return the path of a file or folder, with a leading ~ expanded to the home directory."""
     return Path(os.path.expanduser(value))
 
 
 def _pair(name: str, value: Any) -> tuple[object, object]:
+    """Return the two items of `value`, without checking them."""
     try:
         low, high = value
     except (TypeError, ValueError):
@@ -98,12 +106,16 @@ def _pair(name: str, value: Any) -> tuple[object, object]:
 
 
 def _end(name: str, value: object, endless: bool) -> float:
-    if endless and isinstance(value := plain(value), numbers.Real) and math.isinf(value):
-        return float(value)
+    """Return one coordinate as a float, which may be infinite only if `endless`."""
+    if endless:
+        value = plain(value)
+        if isinstance(value, numbers.Real) and math.isinf(value):
+            return float(value)
     return real(name, value)
 
 
 def interval(name: str, value: object, endless: bool = False) -> tuple[float, float]:
+    """Return `value` as floats (low, high) with low < high, which may be infinite if `endless`."""
     low, high = (_end(f"{name}[{k}]", end, endless) for k, end in enumerate(_pair(name, value)))
     if low >= high:
         raise ValueError(f"{name} must be in the order (low, high), got ({low:g}, {high:g})")
@@ -111,8 +123,13 @@ def interval(name: str, value: object, endless: bool = False) -> tuple[float, fl
 
 
 def point(name: str, value: object, dimension: int | None = None, endless: bool = False) -> Point:
-    """A number, which stands for every coordinate, or a tuple of coordinates."""
-    if isinstance(value := plain(value), str) or not np.iterable(value):
+    """Return `value` as a float, which stands for every coordinate, or as a tuple of coordinates.
+
+    If a `dimension` is given, a sequence must have that length. Coordinates may be infinite only if
+    `endless`.
+    """
+    value = plain(value)
+    if isinstance(value, str) or not np.iterable(value):
         return _end(name, value, endless)
     values = enumerate(np.array(value, object))
     coordinates = tuple(_end(f"{name}[{k}]", v, endless) for k, v in values)
@@ -125,7 +142,7 @@ def point(name: str, value: object, dimension: int | None = None, endless: bool 
 
 
 def box(name: str, value: object, dimension: int, endless: bool = False) -> Ends:
-    """The lowest and the highest corner of a box, each as from `point`."""
+    """Return the lowest and the highest corner of a box, each in the form that `point` gives."""
     if dimension == 1:
         return interval(name, value, endless)
     if np.shape(np.array(value, object)) == (2 * dimension,):  # as a result records it
@@ -141,17 +158,21 @@ def box(name: str, value: object, dimension: int, endless: bool = False) -> Ends
 
 
 def noise(diffusion: float, walls: object, dimension: int) -> tuple[float, Ends | None]:
-    """The diffusion D, and the walls as from `box`, or None. An infinite wall is none."""
+    """Return the diffusion D ≥ 0, and the walls as a `box` or None.
+
+    A wall at infinity leaves that side open.
+    """
     diffusion = real("diffusion", diffusion, 0)
     return diffusion, None if walls is None else box("walls", walls, dimension, endless=True)
 
 
 def corners(ends: Ends | None, dimension: int) -> Array:
-    """A result of `box` as an array of shape (2, dimension). None stands for all space."""
+    """Return a result of `box` as an array of shape (2, dimension). None stands for all space."""
     return np.array([np.full(dimension, end, float) for end in ends or (-math.inf, math.inf)])
 
 
 def within_limit(name: str, count: int, limit: int, bytes_needed: float) -> None:
+    """Raise a ValueError, which says how much memory it would take, if `count` exceeds `limit`."""
     if count > limit:
         raise ValueError(
             f"{name} is {count:,}, above the limit of {limit:,}; "
@@ -170,12 +191,13 @@ def known(name: str, allowed: Iterable[str], what: str = "parameter") -> None:
 
 
 def vector(name: str, values: object, *, rows: bool = False) -> Array:
-    """A flat list, array or Series as a finite float64 array. May share the input's memory.
+    """Return a flat list, array or Series as a finite float64 array, which may share its memory.
 
     With `rows`, it may also be a table with one row for each agent.
     """
     message = f"{name} must be a flat list, array or Series of real numbers"
-    message += ", or a table of shape (agents, dimension)" * rows
+    if rows:
+        message += ", or a table of shape (agents, dimension)"
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values: drop them first, with .compressed()")
     try:
@@ -188,7 +210,8 @@ def vector(name: str, values: object, *, rows: bool = False) -> Array:
         raise TypeError(f"{message}, with none missing: {error}") from None
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{message}, got {values!r:.60}")
-    if not 1 <= array.ndim <= 1 + rows or array.size == 0:
+    most_axes = 2 if rows else 1
+    if not 1 <= array.ndim <= most_axes or array.size == 0:
         raise ValueError(f"{message}, got shape {array.shape}")
     within_limit(f"the size of {name}", array.size, MAX_AGENTS, 16 * array.size)
     finite = np.isfinite(array)
@@ -201,7 +224,10 @@ def vector(name: str, values: object, *, rows: bool = False) -> Array:
 
 
 def recordable(values: Mapping[str, object]) -> Attributes:
-    """Those values that a file can hold as attributes, in Python's own types."""
+    """Return those values that a file can hold as attributes, in Python's own types.
+
+    These are strings, real numbers, and flat sequences of up to `MAX_DIMENSION` numbers.
+    """
     found: Attributes = {}
     for name, value in values.items():
         if isinstance(value, str):

@@ -1,4 +1,4 @@
-"""The latest results of dear work, under keys that the caller makes."""
+"""A cache that keeps the most recently used results of expensive computations."""
 
 import functools
 from collections.abc import Callable, Hashable
@@ -8,12 +8,19 @@ Result = TypeVar("Result")
 
 
 class Recent(Generic[Result]):
+    """Up to `size` results, under keys that the caller makes.
+
+    Unlike with `functools.lru_cache` alone, the computation's arguments need not be hashable.
+    """
+
     def __init__(self, size: int) -> None:
+        # Each key gets a list, which is empty until its result is known.
         self._slot = functools.lru_cache(size)(lambda _: list[Result]())
         self.clear = self._slot.cache_clear
 
     def get(self, key: Hashable, work: Callable[[], Result]) -> Result:
-        """What `work` gave for this key; it is called only if that is not known."""
-        if not (known := self._slot(key)):
-            known.append(work())
-        return known[0]
+        """Return the result that is kept under this key. If there is none, `work` computes it."""
+        slot = self._slot(key)
+        if not slot:
+            slot.append(work())
+        return slot[0]

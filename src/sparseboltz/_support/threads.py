@@ -1,4 +1,7 @@
-"""Threads for compiled loops, which release the interpreter lock, and stopping them safely."""
+"""Choose a number of threads, run work on them, and stop it safely at Ctrl-C.
+
+Threads suffice, because compiled loops release Python's interpreter lock.
+"""
 
 import contextlib
 import contextvars
@@ -17,35 +20,44 @@ from typing import TypeVar
 
 from . import checks
 
-CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# Linux limits a container's processor time through control groups.
+CGROUPS = Path("/sys/fs/cgroup")  # the limits of each group
+MEMBERSHIP = Path("/proc/self/cgroup")  # the groups that this process is in
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _this_thread = threading.local()
 
 
 def _from_dask() -> bool:
-    """Starting a local cluster sets these for its workers, but in this process too."""
+    """Return whether OMP_NUM_THREADS seems to have been set by Dask, and not by the user.
+
+    Starting a local cluster sets these variables for its workers, but in this process too.
+    """
     marks = {"OMP_NUM_THREADS": "1", "MALLOC_TRIM_THRESHOLD_": "65536"}
     return "distributed" in sys.modules and marks.items() <= os.environ.items()
 
 
+# The user's own setting, noted before a cluster can overwrite it.
 _OWN_THREADS = "" if _from_dask() else os.environ.get("OMP_NUM_THREADS", "")
 
 
 def _variable(*names: str) -> Iterator[float]:
-    """The count in the first of these environment variables that holds one."""
-    environment = {**os.environ, **({"OMP_NUM_THREADS": _OWN_THREADS} if _from_dask() else {})}
+    """Yield the count in the first of these environment variables that holds one, if any does."""
+    environment = dict(os.environ)
+    if _from_dask():
+        environment["OMP_NUM_THREADS"] = _OWN_THREADS
     found = (re.match(r"\s*([1-9]\d*)", environment.get(name, "")) for name in names)
     return itertools.islice((int(match[1]) for match in found if match), 1)
 
 
 def _quotas() -> Iterator[float]:
-    """The cores' worth of time that each control group around this process allows."""
+    """Yield the processor time, in cores, that each control group around this process allows."""
     with contextlib.suppress(OSError):
         for line in MEMBERSHIP.read_text(encoding="utf-8").splitlines():
             _, kind, name = line.split(":", 2)  # version 2 names no kind
             files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if kind else ["cpu.max"]
-            for group in (own := Path(name.lstrip("/")), *own.parents):
+            innermost = Path(name.lstrip("/"))
+            for group in (innermost, *innermost.parents):
                 with contextlib.suppress(OSError, ValueError):  # none here, or "max"
                     text = " ".join((CGROUPS / kind / group / f).read_text("ascii") for f in files)
                     quota, period = map(int, text.split())
@@ -60,7 +72,7 @@ def _in_dask_task() -> bool:
 
 
 def thread_count(threads: int | None) -> int:
-    """`threads`, or else the least that the machine, the scheduler and the environment allow."""
+    """Return `threads`; for None, the most that machine, scheduler and environment all allow."""
     if threads is not None:
         return checks.whole("threads", threads, 1, 1024)
     if _in_dask_task():  # the worker runs a task on each of its threads
@@ -74,9 +86,14 @@ def thread_count(threads: int | None) -> int:
 def in_parallel(
     work: Callable[[Item], Result], items: Sequence[Item], threads: int
 ) -> list[Result]:
-    """work(item) for each, on other threads, so that Ctrl-C need not wait for a compiled call."""
-    outcomes, abandoned = [futures.Future[Result]() for _ in items], threading.Event()
-    tasks = iter(list(zip(items, outcomes, strict=True)))
+    """Return work(item) for each item, in order, computed on up to `threads` other threads.
+
+    The calling thread only waits, so Ctrl-C need not wait for a compiled call to end. After an
+    interrupt or an error the remaining work is abandoned: it ends at its next `stop_if_abandoned`.
+    """
+    outcomes = [futures.Future[Result]() for _ in items]
+    abandoned = threading.Event()
+    tasks = iter(list(zip(items, outcomes, strict=True)))  # shared, so each task is taken once
 
     def run() -> None:
         _this_thread.abandoned = abandoned
@@ -88,10 +105,11 @@ def in_parallel(
                 outcome.set_exception(error)
 
     for _ in range(min(threads, len(items))):
-        threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
+        context = contextvars.copy_context()  # so that the caller collects the thread's warnings
+        threading.Thread(target=context.run, args=[run], daemon=True).start()
     try:
         for outcome in outcomes:
-            while not futures.wait([outcome], 0.2).done:  # Windows interrupts no endless wait
+            while not futures.wait([outcome], 0.2).done:  # Windows cannot interrupt an endless wait
                 stop_if_abandoned()
             outcome.result()  # an error need not wait for the others
         return [outcome.result() for outcome in outcomes]
@@ -100,11 +118,15 @@ def in_parallel(
 
 
 def interruptible(work: Callable[[], Result]) -> Result:
+    """Return work(), computed on another thread so that Ctrl-C acts at once."""
     return in_parallel(operator.call, [work], 1)[0]
 
 
 def stop_if_abandoned() -> None:
-    """For the loops of work `in_parallel`."""
+    """Raise CancelledError if nobody waits for this thread's work any more.
+
+    A long loop that runs under `in_parallel` should call this at each iteration.
+    """
     if hasattr(_this_thread, "abandoned") and _this_thread.abandoned.is_set():
         raise futures.CancelledError
 
