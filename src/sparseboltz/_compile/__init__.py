@@ -1,4 +1,9 @@
-"""All that touches numba's internals or LLVM. A new numba can only break this folder."""
+"""Everything that touches numba's internals or LLVM, so that a new numba can break only this.
+
+A formula is a small function of numbers, such as a kernel's P(x, y), which is inlined into the
+loops that use it. Read `compilation` first: it turns formulas and loops into machine code. The
+user's own functions are copied by `freezing`, compiled by `rewriting` and guarded by `own_code`.
+"""
 
 import numba
 

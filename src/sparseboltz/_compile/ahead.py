@@ -27,26 +27,30 @@ pkgutil.resolve_name(name).compile(types)
 
 
 def compile_ahead(loop: Any, *arguments: object) -> None:
-    """Start a process that compiles `loop` for such arguments, if it is needed and has a core.
+    """Start a process that compiles `loop` for arguments of these types into the cache on disk.
 
-    The loop comes from `compiled`, and stands at the top level of its module.
+    Nothing is started if the code exists or is on its way, or if there is no second core. The loop
+    must come from `compiled`, and stand at the top level of its module, where the other process can
+    import it.
     """
     if not isinstance(getattr(loop, "_cache", None), Cache) or loop.overloads:
         return
     types = tuple(map(numba.typeof, arguments))
     path = loop._cache.file_for(types, loop.targetctx)
+    if path in EXPECTED or path.exists():
+        return
     is_python = sys.executable and not getattr(sys, "frozen", False)  # or else a bundled program
-    if path in EXPECTED or path.exists() or not is_python or thread_count(None) < 2:
+    if not is_python or thread_count(None) < 2:
         return
     with contextlib.suppress(OSError):
-        helper = subprocess.Popen(
+        process = subprocess.Popen(
             [sys.executable, "-P", "-c", _PROGRAM, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
-        atexit.register(helper.kill)
+        atexit.register(process.kill)
         job = pickle.dumps((f"{loop.__module__}:{loop.__name__}", types))
-        waiter = threading.Thread(target=helper.communicate, args=[job], daemon=True)
+        waiter = threading.Thread(target=process.communicate, args=[job], daemon=True)
         waiter.start()
         EXPECTED[path] = waiter

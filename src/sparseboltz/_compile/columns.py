@@ -1,8 +1,9 @@
-"""Tables and columns of pandas and xarray, in a form that compiled code can read.
+"""Let compiled code read the tables and columns of pandas and xarray.
 
-A column is no plain array: `column[0]` goes by its labels, and `column.mean()` skips gaps. So its
-stand-in is a module, which holds what pandas or xarray gave for each thing that the code may ask.
-numba refuses any other use, and so cannot give it another meaning.
+A column is not a plain array: `column[0]` goes by its labels, and `column.mean()` skips gaps. So it
+is replaced by a stand-in, which holds the answer that pandas or xarray gave for each thing that the
+code may ask. The stand-in is a module, because numba reads a module's attributes as constants.
+numba refuses any other use of it, and so cannot give that use another meaning.
 """
 
 import contextlib
@@ -18,29 +19,35 @@ import pandas as pd
 import xarray as xr
 from numba.extending import overload
 
-#: Names in a stand-in that no attribute can have: of `table["name"]`, and of a column's numbers.
-ITEM, NUMBERS = "[{}]", "(numbers)"
-_METHODS = {"to_numpy", "min", "max", "sum", "mean"}  # their results are kept, without arguments
-_DEPTH = 3  # as in table.column.index.values; a coordinate holds itself, without end
+# A stand-in keeps two things under names that no real attribute can have.
+ITEM = "[{}]"  # the value of table["name"]
+NUMBERS = "(numbers)"  # a column's values as floats
+# The methods that compiled code may call, without arguments. Their results are computed in advance.
+_METHODS = {"to_numpy", "min", "max", "sum", "mean"}
+# How far attributes are followed, as in table.column.index.values. There has to be a limit, since
+# a coordinate of xarray holds itself.
+_DEPTH = 3
 _TABLES = pd.DataFrame | xr.Dataset
 _COLUMNS = pd.Series | pd.Index | pd.api.extensions.ExtensionArray | xr.DataArray | xr.Variable
 
 
 def is_labelled(value: object) -> bool:
-    """Whether this is a table or a column of pandas or xarray."""
+    """Return whether this is a table or a column of pandas or xarray."""
     return isinstance(value, _TABLES | _COLUMNS)
 
 
 def is_stand_in(value: object) -> bool:
+    """Return whether this is a result of `stand_in`."""
     return inspect.ismodule(value) and NUMBERS in vars(value)
 
 
 def stand_in(
     data: Any, names: tuple[str, ...], freeze: Callable[[Any], Any], home: str, depth: int = _DEPTH
 ) -> ModuleType:
-    """A module called `home` with the items, the numbers and the named attributes of `data`.
+    """Return a module called `home` with the items, numbers and named attributes of `data`.
 
-    `data` is a table, a column or a dict of them. `freeze` copies any other value in it.
+    `data` is a table, a column or a dict of them. The tables and columns inside it become stand-ins
+    too, down to `depth` levels. `freeze` copies any other value in it.
     """
     module = ModuleType(home)
     vars(module)[NUMBERS] = _numbers(data)
@@ -49,8 +56,11 @@ def stand_in(
         parts |= _attributes(data, names)
     for name, part in parts.items():
         if inspect.ismethod(part):
+            if name not in _METHODS:
+                continue
             with contextlib.suppress(TypeError, ValueError):  # such as the mean of words
-                if name in _METHODS and not is_labelled(result := part()):
+                result = part()
+                if not is_labelled(result):
                     vars(module)[name] = _returning(np.array(result)[()])
         elif not is_labelled(part):
             vars(module)[name] = freeze(part)
@@ -60,7 +70,7 @@ def stand_in(
 
 
 def _numbers(data: Any) -> np.ndarray | None:
-    """A copy of a column as floats, or None if it is no column of numbers."""
+    """Return a copy of a column as floats, or None if `data` is not a column of numbers."""
     with contextlib.suppress(TypeError, ValueError):
         if isinstance(data, _COLUMNS):
             return np.array(data, dtype=float)
@@ -68,7 +78,7 @@ def _numbers(data: Any) -> np.ndarray | None:
 
 
 def _items(data: Any) -> dict[str, Any]:
-    """What `data[name]` gives, for each name that is a string."""
+    """Return a dict of `data[name]`, for each name that is a string."""
     keys: Any = ()
     if isinstance(data, xr.Dataset):
         keys = data.variables
@@ -80,7 +90,7 @@ def _items(data: Any) -> dict[str, Any]:
 
 
 def _attributes(data: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    """Those of the named attributes that hold data or are methods; not `loc`, `plot` and such."""
+    """Return the named attributes that hold data or are methods; not `loc`, `plot` and such."""
     found = {name: getattr(data, name, None) for name in names}
     plain = np.ndarray | tuple | dict
     return {
@@ -94,11 +104,12 @@ def _attributes(data: Any, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _returning(result: Any) -> Any:
+    """Return a compiled function without arguments that returns `result`."""
     return numba.njit(lambda: result)
 
 
 def _held(kind: Any, name: str) -> Any:
-    """What the stand-in behind a numba type holds under `name`, or else None."""
+    """Return what the stand-in with the numba type `kind` holds under `name`, or else None."""
     module = getattr(kind, "pymod", None)
     return vars(module).get(name) if is_stand_in(module) else None
 
@@ -106,6 +117,7 @@ def _held(kind: Any, name: str) -> Any:
 # numba wants the same signature here as in the lambdas, which can have no annotations.
 @overload(operator.getitem, prefer_literal=True)
 def _item_by_name(data, name):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    """Tell numba how to compile `stand_in["name"]`."""
     if isinstance(name, numba.types.StringLiteral):
         item = _held(data, ITEM.format(name.literal_value))
         if item is not None:
@@ -115,7 +127,9 @@ def _item_by_name(data, name):  # type: ignore[no-untyped-def]  # noqa: ANN001, 
 
 @overload(np.interp)
 def _interp_of_columns(x, xp, fp):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    points, values = _held(xp, NUMBERS), _held(fp, NUMBERS)
+    """Tell numba how to compile `np.interp` where `xp` or `fp` is the stand-in of a column."""
+    points = _held(xp, NUMBERS)
+    values = _held(fp, NUMBERS)
     if points is not None:
         return lambda x, xp, fp: np.interp(x, points, fp)
     if values is not None:

@@ -1,4 +1,10 @@
-"""How formulas become machine code."""
+"""Turn formulas and loops into machine code.
+
+A formula is a small function of numbers or states, such as a kernel or a feedback law. A loop
+applies formulas to many agents. Each loop is compiled with its formulas inlined, once for each
+combination of them, and kept on disk. The numbers that a formula reads, its constants, are passed
+as an argument, so changing them compiles nothing.
+"""
 
 import contextlib
 import gc
@@ -38,23 +44,26 @@ _LOOP: dict[str, Any] = {**_ARITHMETIC, **_NO_C_ENTRY, "forceinline": False, "no
 #: Marks a scalar function that is inlined into every loop that uses it.
 formula = register_jitable(**INLINE, **_NO_C_ENTRY)
 
-# numba's cache watches only the file that defines a loop, not the formulas inlined into it.
+# numba's cache watches only the file that defines a loop, not the formulas inlined into it. So
+# this hash of all the package's sources goes into the name of every loop.
 _SOURCES = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 ).hexdigest()[:10]
 
 
 def rows(names: str, kind: Any = float) -> np.dtype[Any]:
-    """A record with one row of `BATCH_SIZE` values under each name."""
+    """Return the dtype of a record with `BATCH_SIZE` values under each of the spaced `names`."""
     return np.dtype([(name, kind, BATCH_SIZE) for name in names.split()], align=True)
 
 
 def is_ours(function: Formula) -> bool:
+    """Return whether this is a plain function of the package, and not the user's or a guard."""
     home = getattr(function, "__module__", "")
     return home.startswith("sparseboltz.") and not is_jitted(function)
 
 
 def need_compiler(*_: object) -> None:
+    """Raise a RuntimeError if numba's compiler is switched off. Any arguments are ignored."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise RuntimeError(
             "sparseboltz cannot run with NUMBA_DISABLE_JIT, because its loops hold LLVM code. "
@@ -64,7 +73,7 @@ def need_compiler(*_: object) -> None:
 
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Compiling makes so many objects that the garbage collector would take a tenth of its time."""
+    """Pause the garbage collector, which would otherwise take a tenth of the time of compiling."""
     with contextlib.ExitStack() as afterwards:
         if gc.isenabled():
             gc.disable()
@@ -73,13 +82,15 @@ def _collector_paused() -> Iterator[None]:
 
 
 def compiled(loop: Formula, *inlined: Formula, signature: Any = None, **options: Any) -> Any:
-    """Compile `loop`, as a C function if a signature is given, and cache it on disk.
+    """Return `loop` as compiled code that is cached on disk.
 
-    `inlined` lists the formulas that `loop` closes over. They go into its name, so each
-    combination has its own cache file and symbol. A user's formula is never cached.
-    The `options` are numba's.
+    It is compiled at its first call; or at once, as a C function, if a `signature` is given.
+    `inlined` lists the formulas that `loop` closes over. They go into its name, so each combination
+    has its own cache file and symbol. A loop with a user's formula is never cached. The `options`
+    are numba's.
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        # A loop without formulas is defined on import, which must succeed: it fails when called.
         return need_compiler() if inlined else need_compiler
     loop.__qualname__ = "_".join([loop.__name__, *(f.__name__ for f in inlined), _SOURCES])
 
@@ -97,19 +108,20 @@ def compiled(loop: Formula, *inlined: Formula, signature: Any = None, **options:
 
 
 def in_place(loop: Formula) -> Any:
-    """`compiled`, for a loop that makes and returns no arrays, and so counts no references."""
+    """Return `compiled(loop)` without reference counts. The loop must make and return no array."""
     return compiled(loop, _nrt=False)
 
 
 def subroutine(loop: Formula) -> Any:
-    """`in_place`, for a function that only compiled code may call: it has no entry for Python."""
+    """Return `in_place(loop)` without an entry for Python: only compiled code may call it."""
     return compiled(loop, _nrt=False, no_cpython_wrapper=True)
 
 
 def formula_for(code: Any) -> Callable[[Formula], Formula]:
-    """Marks a plain function that does nothing but call `code`, so that loops call that directly.
+    """Return a decorator for a plain function that does nothing but call the compiled `code`.
 
-    A `formula` in between would be compiled too, with a copy of all that it calls.
+    A loop that calls the decorated function then calls `code` directly. A `formula` in between
+    would be compiled too, with a copy of all that it calls.
     """
 
     def mark(function: Formula) -> Formula:
@@ -121,14 +133,20 @@ def formula_for(code: Any) -> Callable[[Formula], Formula]:
 
 
 def c_function(loop: Formula, *inlined: Formula, rule: Any) -> Any:
-    """Compile loop(three arrays of floats, an array of `rule`s, three integers) for `call`."""
-    reals, rules = numba.types.CPointer(numba.float64), numba.types.CPointer(rule)
-    signature = numba.void(reals, reals, reals, rules, *[numba.int64] * 3)
+    """Return `loop` compiled as a C function, whose address can be given to `llvm.call`.
+
+    The loop takes three pointers to floats, a pointer to a value of the numba type `rule`, and
+    three integers. It returns nothing.
+    """
+    reals = numba.types.CPointer(numba.float64)
+    rules = numba.types.CPointer(rule)
+    integer = numba.int64
+    signature = numba.void(reals, reals, reals, rules, integer, integer, integer)
     return compiled(loop, *inlined, signature=signature)
 
 
 def as_constants(value: Any) -> Constants:
-    """A value as compiled code can read it: lists become arrays."""
+    """Return a value in a form that compiled code can read: lists become arrays."""
     if isinstance(value, tuple):
         parts = [as_constants(part) for part in value]
         return value._make(parts) if hasattr(value, "_make") else type(value)(parts)
@@ -136,36 +154,45 @@ def as_constants(value: Any) -> Constants:
         return value
     with contextlib.suppress(ValueError):  # ragged
         array = value if isinstance(value, np.ndarray) else np.asarray(value)
-        if array.dtype.kind in "biufcV":
+        if array.dtype.kind in "biufcV":  # booleans, numbers or records
             return array if array.ndim else array[()]
     raise TypeError(f"constants must be numbers, arrays or tuples of these, got {value!r:.60}")
 
 
 def as_struct(values: tuple[Any, ...]) -> Any:
-    """A tuple of numbers, arrays and tuples, laid out in memory as compiled code holds it.
+    """Return a tuple of numbers, arrays and tuples as a record with compiled code's layout.
 
-    Arrays are borrowed, so the caller must keep them alive.
+    The record only points to the arrays, so the caller must keep them alive.
     """
     members = []
     for value in values:
-        if isinstance(value, np.ndarray):  # no owner and no parent, then the buffer's description
+        if isinstance(value, np.ndarray):
+            # numba's array is two pointers to its owners, null here, and then this description.
             buffer = value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
             members.append(np.array([0, 0, *buffer], np.intp))
+        elif isinstance(value, tuple):
+            members.append(as_struct(value))
         else:
-            members.append(as_struct(value) if isinstance(value, tuple) else np.array(value))
+            members.append(np.array(value))
     layout = np.dtype([("", member.dtype, member.shape) for member in members], align=True)
     return np.array(tuple(members), layout)
 
 
 @formula
 def clip(value: float, low: float, high: float) -> float:
-    """Clip to [low, high]. This shape is one instruction a side, and sends NaN to `low`."""
+    """Return the value clipped to [low, high], or `low` for a NaN.
+
+    Written in this way, each bound takes one instruction.
+    """
     value = value if value > low else low
     return value if value < high else high
 
 
 @formula
 def flush(x: Any) -> None:
-    """States that decay to 0 would end as subnormal numbers, which many processors crawl on."""
+    """Set the values of x that are smaller than 1e-100 in size to zero, in place.
+
+    States that decay to 0 would end as subnormal numbers, on which many processors are very slow.
+    """
     for i in range(x.size):
         x[i] = 0.0 if abs(x[i]) < 1e-100 else x[i]

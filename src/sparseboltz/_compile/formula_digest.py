@@ -8,16 +8,23 @@ from .freezing import FROZEN, overloads_of
 
 
 class _Compiled(Description):
-    """Compiled code reads nothing but its frozen values, so there is nothing to guess."""
+    """A description of frozen code.
+
+    Compiled code reads nothing but its frozen values. So, unlike for plain Python, there is no need
+    to guess from its names whether it reads a file or the environment.
+    """
 
     def check_names(self) -> None:
+        """Raise if the function leaves compiled code, after which it could read anything."""
         if "objmode" in self.names:
             raise LookupError("it calls back into Python")
 
     def code(self, function: FunctionType) -> object:
+        """Return the text that `freezing.define` made the function from, or its `code_text`."""
         return getattr(function, "source", None) or code_text(function, by_statement=True)
 
     def parts(self, value: object) -> list[object]:
+        """Return the parts of a value, with all of a frozen object and any overloads of numba's."""
         if inspect.ismodule(value) and value.__name__ == FROZEN:  # the copy of a user's object
             return [item for item in sorted(vars(value).items()) if not item[0].startswith("__")]
         if inspect.isfunction(value) and is_own(value) and value.__module__ != FROZEN:
@@ -26,5 +33,5 @@ class _Compiled(Description):
 
 
 def formula_digest(frozen: object) -> str:
-    """The digest of a copy that a `Freezer` made, or of several in a list."""
+    """Return the digest of a copy that a `Freezer` made, or of several in a list."""
     return _Compiled().digest(frozen)

@@ -1,4 +1,9 @@
-"""A copy of the user's function that keeps the values which it reads now."""
+"""Freeze the user's function: copy it together with the values that it reads at this moment.
+
+numba fixes a function's global variables when it compiles it, which may be long after the kernel
+was made, or in another process. A frozen copy has its own copies of them, and of those of its
+helpers. So it computes the same wherever and whenever it is compiled, and a digest can identify it.
+"""
 
 import builtins
 import contextlib
@@ -22,17 +27,22 @@ from xarray import DataArray, Dataset
 from . import columns
 from .compilation import is_ours
 
-Names = tuple[str, ...]
+Names = tuple[str, ...]  # the global names and the attributes that some code mentions
 FROZEN = "<frozen>"  # the module name of every copy
 _LIBRARIES = {"numpy", "scipy", "numba", "_ctypes", *sys.stdlib_module_names}
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 
 
 def unwrap(value: Any) -> Any:
-    """The Python function behind a compiled or vectorised one; a method as a partial."""
+    """Return the Python function behind a compiled or vectorised one.
+
+    A user's method becomes a partial with `self` as its first argument. Any other value is returned
+    as it is.
+    """
     if isinstance(value, np.vectorize):
         return unwrap(value.pyfunc)
-    if is_jitted(dispatcher := getattr(value, "_dispatcher", value)):
+    dispatcher = getattr(value, "_dispatcher", value)
+    if is_jitted(dispatcher):
         return dispatcher.py_func
     if inspect.ismethod(value) and _is_own(value.__func__):
         return functools.partial(value.__func__, value.__self__)
@@ -40,28 +50,30 @@ def unwrap(value: Any) -> Any:
 
 
 def _is_own(value: Any) -> bool:
-    """Whether a function, class or module is the user's, and so may change."""
+    """Return whether a function, class or module is outside `_LIBRARIES`, and so may change."""
     home = value.__name__ if inspect.ismodule(value) else value.__module__ or ""
     return home.partition(".")[0] not in _LIBRARIES
 
 
 def is_settings(value: Any) -> bool:
-    """Whether this is an object, or a class, whose attributes hold the user's values."""
+    """Return whether this is an object, or a class, whose attributes hold the user's values."""
     kind = value if inspect.isclass(value) else type(value)
     known = tuple | enum.Enum | numbers.Number | BaseException | np.ndarray
     return (kind is SimpleNamespace or _is_own(kind)) and not issubclass(kind, known)
 
 
 def _is_numbers(values: Any) -> bool:
+    """Return whether a sequence holds at least one value, and only real numbers."""
     return len(values) > 0 and all(isinstance(v, numbers.Real) for v in values)
 
 
 def _fits_record(value: Any) -> bool:
-    return np.isscalar(value) or isinstance(value, np.ndarray | list) and _is_numbers(value)
+    """Return whether a NumPy record can hold the value: a scalar, or a flat array or list."""
+    return np.isscalar(value) or (isinstance(value, np.ndarray | list) and _is_numbers(value))
 
 
 def overloads_of(function: FunctionType) -> list[FunctionType]:
-    """The other bodies that numba has been given for the user's function, with `overload`."""
+    """Return the other bodies that the user has given numba for a function, with `overload`."""
     try:
         templates = cpu_target.typing_context.resolve_value_type(function).templates
     except ValueError:
@@ -72,16 +84,20 @@ def overloads_of(function: FunctionType) -> list[FunctionType]:
 
 
 def names_in(code: CodeType) -> Names:
+    """Return the global names and attributes that the code, or any function in it, mentions."""
     inner = (names_in(item) for item in code.co_consts if isinstance(item, CodeType))
     return sum(inner, code.co_names)
 
 
 def attributes_of(value: Any, names: Names) -> dict[str, Any]:
+    """Return a dict of those attributes of the value that are among `names`."""
     return {name: getattr(value, name) for name in names if hasattr(value, name)}
 
 
 def _refuse_randomness(value: Any, names: Names) -> None:
-    owner = np.random if value is np and "random" in names else getattr(value, "__self__", value)
+    """Raise a TypeError if code that mentions `names` could draw random numbers from the value."""
+    uses_np_random = value is np and "random" in names
+    owner = np.random if uses_np_random else getattr(value, "__self__", value)
     home = getattr(owner, "__name__" if inspect.ismodule(owner) else "__module__", None) or ""
     if isinstance(owner, _GENERATORS) or re.match(r"(numpy\.)?random\b", home):
         raise TypeError(
@@ -91,15 +107,22 @@ def _refuse_randomness(value: Any, names: Names) -> None:
 
 
 class Freezer:
-    """Copies a value with all that it can read. `names` are the attributes that code asks for."""
+    """Copies a value, and all that can be read through it, into forms that numba can compile.
+
+    If `repeatable`, a source of random numbers raises a TypeError. `copies` holds the functions and
+    objects that were copied already, so that those which refer to each other are copied once.
+    """
 
     def __init__(self, repeatable: bool = True) -> None:
-        self.repeatable, self.copies = repeatable, dict[Any, Any]()
+        self.repeatable = repeatable
+        self.copies: dict[Any, Any] = {}
 
     def __call__(self, value: Any, names: Names = ()) -> Any:
+        """Return a frozen copy of the value. Of an object, only the attributes `names` are kept."""
         if self.repeatable:
             _refuse_randomness(value, names)
-        if inspect.isfunction(inner := getattr(value, "py_func", value)) and is_ours(inner):
+        inner = getattr(value, "py_func", value)
+        if inspect.isfunction(inner) and is_ours(inner):
             return value
         if columns.is_stand_in(value):
             return value
@@ -111,7 +134,8 @@ class Freezer:
         if isinstance(value, list) and _is_numbers(value):
             return np.array(value)
         if isinstance(value, tuple | list):
-            return getattr(value, "_make", tuple)(self(item, names) for item in value)
+            make = getattr(value, "_make", tuple)  # a named tuple keeps its class
+            return make(self(item, names) for item in value)
         if isinstance(value, Mapping):
             return self.mapping(value, names)
         if isinstance(value, functools.partial):
@@ -119,18 +143,26 @@ class Freezer:
         if inspect.isfunction(value) and _is_own(value) and not overloads_of(value):
             return self.function(value)
         if (inspect.ismodule(value) and _is_own(value)) or is_settings(value):
-            if (key := (id(value), names)) not in self.copies:
-                self.copies[key] = value, ModuleType(FROZEN)  # the original, to keep its id
-                for name, item in attributes_of(value, names).items():
-                    setattr(self.copies[key][1], name, self(item, names))
-            return self.copies[key][1]
+            return self._as_module(value, names)
         return value
 
+    def _as_module(self, value: Any, names: Names) -> ModuleType:
+        """Return a module with frozen copies of the named attributes, which numba can read."""
+        key = (id(value), names)
+        if key in self.copies:
+            return self.copies[key][1]
+        module = ModuleType(FROZEN)
+        self.copies[key] = value, module  # holding the original keeps its id from being reused
+        for name, item in attributes_of(value, names).items():
+            setattr(module, name, self(item, names))
+        return module
+
     def stand_in(self, data: Any, names: Names) -> Any:
+        """Return what takes the place of a table or a column of pandas or xarray."""
         return columns.stand_in(data, names, lambda part: self(part, names), FROZEN)
 
     def mapping(self, values: Mapping[Any, Any], names: Names) -> Any:
-        """A record; or, since that cannot hold them, a stand-in if there are columns or tuples."""
+        """Return a dict as a record, or as a stand-in if it has columns or tuples of numbers."""
         others = {
             key: value
             for key, value in values.items()
@@ -142,7 +174,7 @@ class Freezer:
         return self.stand_in(plain | others, names)
 
     def record(self, values: Mapping[Any, Any]) -> Any:
-        """The numbers and arrays in a dict, as a record: numba indexes that by name too."""
+        """Return the numbers and arrays of a dict as a record, which numba can index by name."""
         table = {
             k: np.array(self(v))
             for k, v in values.items()
@@ -152,31 +184,38 @@ class Freezer:
         return np.array(tuple(table.values()), layout)[()]
 
     def function(self, original: FunctionType) -> FunctionType:
-        """The copy takes keyword-only parameters by position too, which numba needs."""
+        """Return a copy of a function with frozen globals, closure and defaults.
+
+        The copy takes keyword-only parameters by position too, which numba needs.
+        """
         if original in self.copies:
             return self.copies[original]
-        code, names = original.__code__, names_in(original.__code__)
+        code = original.__code__
+        names = names_in(code)
         count = code.co_argcount + code.co_kwonlyargcount
         cells = tuple(CellType() for _ in code.co_freevars)
         scope = {"__name__": FROZEN, "__builtins__": builtins}
-        plain = code.replace(co_argcount=count, co_kwonlyargcount=0)
-        copy = self.copies[original] = FunctionType(plain, scope, original.__name__, None, cells)
+        positional = code.replace(co_argcount=count, co_kwonlyargcount=0)
+        copy = FunctionType(positional, scope, original.__name__, None, cells)
+        self.copies[original] = copy  # before it is filled, since the function may call itself
+
         known = original.__globals__
         scope.update({name: self(known[name], names) for name in names if name in known})
         for cell, source in zip(cells, original.__closure__ or (), strict=True):
             cell.cell_contents = self(source.cell_contents, names)
         given = original.__kwdefaults__ or {}
         keywords = [given.get(name) for name in code.co_varnames[code.co_argcount : count]]
-        copy.__defaults__ = self((*(original.__defaults__ or ()), *keywords), names) or None
+        defaults = (*(original.__defaults__ or ()), *keywords)
+        copy.__defaults__ = self(defaults, names) or None
         return copy
 
     def partial(self, partial: functools.partial[Any]) -> FunctionType:
-        """A function of the arguments that are left, whose defaults are the partial's."""
+        """Return a frozen function of the partial's remaining arguments, with its defaults."""
         inner = unwrap(partial.func)
         if isinstance(inner, functools.partial):
             return self.partial(functools.partial(inner, *partial.args, **partial.keywords))
-        left = inspect.signature(partial).parameters.values()
-        left = sorted(left, key=lambda p: p.default is not p.empty)  # type: ignore[assignment]
+        parameters = inspect.signature(partial).parameters.values()
+        left = sorted(parameters, key=lambda p: p.default is not p.empty)  # defaults must come last
         names = names_in(inner.__code__) if inspect.isfunction(inner) else ()
         bound = {f"_{k}": self(value, names) for k, value in enumerate(partial.args)}
         passed = [p.name if p.kind < p.KEYWORD_ONLY else f"{p.name}={p.name}" for p in left]
@@ -191,6 +230,7 @@ class PythonFreezer(Freezer):
     """Makes a copy for Python to call, in which tables, columns and dicts stay what they are."""
 
     def __call__(self, value: Any, names: Names = ()) -> Any:
+        """Return a frozen copy, in which splines and the methods of tables can still be called."""
         if _is_fitted_curve(value):
             return deepcopy(value)
         if inspect.ismethod(value) and columns.is_labelled(value.__self__):
@@ -200,12 +240,17 @@ class PythonFreezer(Freezer):
         return super().__call__(value, names)
 
     def stand_in(self, data: Any, names: Names) -> Any:
+        """Return a deep copy of a table or a column, with any data from a file read in."""
         copy = deepcopy(data)
-        return copy.load() if isinstance(copy, Dataset | DataArray) else copy  # from its file
+        return copy.load() if isinstance(copy, Dataset | DataArray) else copy
 
     def mapping(self, values: Mapping[Any, Any], names: Names) -> Any:
-        """A dict of the data and functions. Other things, such as an open file, cannot travel."""
-        if (known := (id(values), names)) in self.copies:
+        """Return a dict with frozen copies of the data and the functions in `values`.
+
+        Anything else, such as an open file, is left out, since it may not be possible to pickle it.
+        """
+        known = (id(values), names)
+        if known in self.copies:
             return self.copies[known][1]
         copy: dict[Any, Any] = {}
         self.copies[known] = values, copy
@@ -214,20 +259,21 @@ class PythonFreezer(Freezer):
             if _fits_record(value):
                 copy[key] = np.array(self(value))[()]  # the type that compiled code sees
             elif kept or columns.is_labelled(value) or _is_fitted_curve(value):
-                with contextlib.suppress(TypeError):  # it draws at random, but may not be used
+                with contextlib.suppress(TypeError):  # a source of randomness, perhaps unused
                     copy[key] = self(value, names)
         return copy
 
 
 def _is_fitted_curve(value: Any) -> bool:
-    """Whether this is a spline or a polynomial, which may share its arrays with the user."""
+    """Return whether this is a spline or a polynomial, which may share arrays with the user."""
     return type(value).__module__.startswith(("scipy.interpolate", "numpy.polynomial"))
 
 
 def define(parameters: list[str], result: str, /, **scope: Any) -> FunctionType:
-    """A function from source text, which must be built from a signature's own names.
+    """Return the frozen function `lambda parameters: result`, with `scope` as its globals.
 
-    numba cannot unpack keywords, so a call that passes them on has to be spelt out.
+    numba cannot unpack keywords, so a call that passes them on has to be spelt out as source text.
+    The text is evaluated, so it must be built only from the names in a signature.
     """
     source = f"lambda {', '.join(parameters)}: {result}"
     function = eval(source, {"__name__": FROZEN, **scope})

@@ -1,4 +1,9 @@
-"""Scalar forms of calls that numba refuses on numbers, or that would keep a loop scalar."""
+"""Replacements for library functions that a user's formula calls on single numbers.
+
+numba refuses some of these calls, such as `np.clip` of a float. Others, such as `math.exp`, would
+keep the loop around them from being vectorised. `rewriting` puts the replacements in. Throughout,
+`x * 1.0` turns an integer or a boolean into a float.
+"""
 
 import math
 import operator
@@ -14,11 +19,15 @@ from .compilation import INLINE, Formula
 
 
 def _is_scalar(kind: Any) -> bool:
+    """Return whether a numba type is that of a real number, a boolean or None."""
     return isinstance(kind, types.Float | types.Integer | types.Boolean | types.NoneType)
 
 
 def _stand_in(original: Any, form: Formula, applies: Formula = lambda *_: True) -> Formula:
-    """A function that compiles to `form` for scalars, and otherwise to `original`."""
+    """Return a function that compiles to `form` for scalars, and otherwise to `original`.
+
+    `applies` is given the numba types of the arguments, and can restrict the use of `form` further.
+    """
 
     def stand_in(*arguments: Any) -> Any:
         return original(*arguments)
@@ -28,8 +37,8 @@ def _stand_in(original: Any, form: Formula, applies: Formula = lambda *_: True) 
     @overload(stand_in, jit_options=INLINE, strict=False)  # type: ignore[arg-type]
     def choose(*kinds: Any) -> Formula:
         left_out = form.__code__.co_argcount - len(kinds)
-        fits = 0 <= left_out <= len(form.__defaults__ or ()) and all(map(_is_scalar, kinds))
-        if fits and applies(*kinds):
+        optional = len(form.__defaults__ or ())
+        if 0 <= left_out <= optional and all(map(_is_scalar, kinds)) and applies(*kinds):
             return form
         return lambda *arguments: original(*arguments)
 
@@ -46,6 +55,7 @@ def _clip(x: float, low: float | None, high: float | None) -> float:
 
 
 def _heaviside(x: float, at_zero: float) -> float:
+    """Return 0 for x < 0, `at_zero` for x = 0, 1 for x > 0, and NaN for NaN."""
     return at_zero * 1.0 if x == 0 else (1.0 if x > 0 else (0.0 if x < 0 else math.nan))
 
 
@@ -60,9 +70,11 @@ def _power(x: float, y: float) -> float:
 
 
 def _real_exponent(_: Any, exponent: Any) -> bool:
-    return isinstance(exponent, types.Float)  # a whole power is a few products
+    """Return whether the exponent is a float. An integer power is faster as a few products."""
+    return isinstance(exponent, types.Float)
 
 
+# Each row holds the library's functions, their form for scalars, and perhaps when that applies.
 _FORMS: list[Any] = [
     ((math.exp, np.exp), lambda x: elementary.exp(x * 1.0)),
     ((math.log,), _log),

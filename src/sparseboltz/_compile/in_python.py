@@ -1,4 +1,8 @@
-"""The user's formulas called by Python, to learn what compiled code cannot say."""
+"""Call the user's formulas in plain Python, to learn what compiled code cannot report.
+
+Compiled code loses an exception's class and message, and does not notice some errors at all, such
+as a division by zero. Repeating a call in Python recovers both.
+"""
 
 import contextlib
 import itertools
@@ -12,25 +16,30 @@ from .._support.accuracy import warn
 from .._support.checks import Array
 from .compilation import Constants, Formula, is_ours
 
-# Compiled code has no exception for these. An overflow is left out: infinity is its right limit.
+# The errors that Python raises and compiled code does not. An overflow is not listed, because the
+# infinity with which compiled code goes on is the right limit.
 _OVERLOOKED = re.compile(
     r"UnboundLocalError|ZeroDivisionError|\w+\('(math domain|expected a|cannot convert float)"
 )
 
 
 class _Vector(np.ndarray):
-    """A state in Python, with the arithmetic that it has in compiled code."""
+    """A state with several coordinates, whose `abs` is its length, as in compiled code."""
 
     def __abs__(self) -> Any:
         return float(np.linalg.norm(self.view(np.ndarray)))
 
 
 def _in_python(states: Array) -> list[Any]:
+    """Return the columns of an array of states: numbers in one dimension, or else `_Vector`s."""
     return [column.view(_Vector) if column.size > 1 else column[0] for column in states.T]
 
 
 def raised_by(function: Callable[..., object], *states: Any, **values: Any) -> Exception | None:
-    """The exception of a call in Python, if any, with a note of where."""
+    """Call the function, and return the exception that it raises, or None.
+
+    The exception gets a note that names the function and its first two arguments.
+    """
     try:
         with np.errstate(all="ignore"):
             function(*states, **values)
@@ -42,16 +51,26 @@ def raised_by(function: Callable[..., object], *states: Any, **values: Any) -> E
 
 
 def python_error(guard: Any, constants: Constants, dimension: int) -> Exception | None:
-    """What a law's push raises in Python, where its guard last caught an exception."""
+    """Repeat in Python the last call of a guarded law that failed, and return its exception.
+
+    Return None if `guard` is not a guarded push from `own_code.guarded_law`, or has not failed.
+    `constants` are the guard's: (limit, the law's own constants).
+    """
     if not hasattr(guard, "plain") or np.isnan(guard.failed_at[0]):
         return None
-    states = _in_python(guard.failed_at[: 4 * dimension].reshape(4, dimension).T)
-    return raised_by(guard.plain, *states, constants[1])
+    recorded = guard.failed_at[: 4 * dimension].reshape(4, dimension)
+    x, y, x_free, y_free = _in_python(recorded.T)
+    return raised_by(guard.plain, x, y, x_free, y_free, constants[1])
 
 
 def longest_push(push: Formula, agents: Array, constants: Constants) -> float:
-    """Over the pairs of these agents, at rest. What fails here is left for the run to report."""
-    longest, states = 0.0, _in_python(agents)
+    """Return the largest displacement |Δt·u| that a law gives to any pair of these agents.
+
+    The agents are taken to be at rest: their states after a step without control are their present
+    ones. If the law raises an exception, the result is 0, and the run is left to report it.
+    """
+    states = _in_python(agents)
+    longest = 0.0
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         plain = getattr(push, "py_func", push)
         longest = max(abs(plain(x, y, x, y, constants)) for x in states for y in states)
@@ -59,7 +78,7 @@ def longest_push(push: Formula, agents: Array, constants: Constants) -> float:
 
 
 def warn_if_overlooked(errors: Iterable[Exception | None]) -> None:
-    """A warning for the first of these errors from `raised_by` that would not stop a run."""
+    """Warn of the first of these results of `raised_by` that compiled code would not notice."""
     for error in errors:
         if error and _OVERLOOKED.match(repr(error)):
             warn(
@@ -70,7 +89,7 @@ def warn_if_overlooked(errors: Iterable[Exception | None]) -> None:
 
 
 def try_push(push: Formula, agents: Array, constants: Constants) -> None:
-    """Call a user's law for the pairs of these agents, at rest."""
+    """Call a user's law for each pair of these agents at rest, and warn of an unnoticed error."""
     if not is_ours(push):
         pairs = itertools.permutations(_in_python(np.unique(agents, axis=1)), 2)
         plain = getattr(push, "py_func", push)
@@ -78,13 +97,20 @@ def try_push(push: Formula, agents: Array, constants: Constants) -> None:
 
 
 def failure(message: str, cause: Exception | None) -> Exception:
-    """A FloatingPointError. If the user's code raised `cause`, it is of that class too."""
+    """Return the exception with which to report a NaN: a FloatingPointError with this message.
+
+    If the user's code raised `cause`, the result is also of that class where possible, so that an
+    `except` for either catches it. `cause` must come from `raised_by`.
+    """
     if cause is None:
         return FloatingPointError(message)
-    kind, text = type(cause), f"{cause}: {cause.__notes__[-1]}. So {message}"
+    kind = type(cause)
+    text = f"{cause}: {cause.__notes__[-1]}. So {message}"
     try:
+        # Another process cannot import a class that is made here, so it is pickled as `kind`.
         portable = {"__reduce__": lambda self: (kind, self.args)}
-        error = type(kind.__name__, (kind, FloatingPointError), portable)(text)
+        both_kinds = type(kind.__name__, (kind, FloatingPointError), portable)
+        error = both_kinds(text)
     except TypeError:  # it is that class already, or takes other arguments
         error = FloatingPointError(f"{kind.__name__}: {text}")
     error.__cause__ = cause

@@ -1,4 +1,9 @@
-"""The few LLVM primitives that numba lacks. The ratios were measured on an AMD Zen 3."""
+"""The few LLVM primitives that numba lacks, for use in compiled code.
+
+Each is an intrinsic. numba calls it with a typing context and the types of the arguments, and it
+returns a signature and a function that writes the LLVM instructions. The docstrings describe the
+call as compiled code sees it. The ratios of times were measured on an AMD Zen 3.
+"""
 
 from typing import Any
 
@@ -10,9 +15,10 @@ from .vectors import common, intrinsic, on_each_axis
 
 @intrinsic
 def add(_: Any, total: Any, term: Any) -> Any:
-    """A sum that LLVM may reorder, and so vectorise. Nothing else is reordered.
+    """Return total + term, as a sum that LLVM may reorder, and so vectorise.
 
-    With plain sums, a run that measures its costs at every step takes 2.6 times as long.
+    Nothing else is reordered. With plain sums, a run that measures its costs at every step takes
+    2.6 times as long.
     """
     kind = common(total, term) or types.float64
     return kind(total, term), on_each_axis("fadd", "reassoc", "nsz")
@@ -20,9 +26,9 @@ def add(_: Any, total: Any, term: Any) -> Any:
 
 @intrinsic
 def select(_: Any, condition: Any, yes: Any, no: Any) -> Any:
-    """`yes if condition else no`, in one fixed shape, so that LLVM can share equal results.
+    """Return `yes if condition else no` without a branch, so that LLVM can share equal results.
 
-    With branches it evaluated a symmetric kernel's `exp` twice a pair.
+    With branches, it evaluates a symmetric kernel's `exp` twice for each pair.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -33,11 +39,14 @@ def select(_: Any, condition: Any, yes: Any, no: Any) -> Any:
 
 def _hint_loops(builder: Any, *words: Any) -> None:
     """Add a hint to every loop that the function has so far."""
-    module, blocks = builder.module, builder.function.blocks
+    module = builder.module
+    blocks = builder.function.blocks
     for k, block in enumerate(blocks):
+        # A jump back to an earlier block closes a loop, and carries the loop's hints.
         if block.terminator and any(to in blocks[:k] for to in block.terminator.operands):
             known = block.terminator.metadata.get("llvm.loop")
-            hints = *(known.operands[1:] if known else ()), module.add_metadata(words)
+            earlier_hints = known.operands[1:] if known else ()
+            hints = *earlier_hints, module.add_metadata(words)
             loop = ir.MDValue(module, hints, name=str(len(module.metadata)))
             loop.operands = loop, *hints  # a loop's description must name itself
             block.terminator.set_metadata("llvm.loop", loop)
@@ -59,15 +68,18 @@ def interleave_loops_above(_: Any) -> Any:
 
 
 class _AccessGroup(ir.MDValue):
+    """LLVM's label for a set of memory accesses, about which a loop can make a promise."""
+
     def descr(self, words: list[str]) -> None:
         words.append("distinct !{}\n")  # llvmlite has no other way to write this
 
 
 @intrinsic
 def independent_loops_above(_: Any) -> Any:
-    """Promise that no turn of an earlier loop in the calling function touches another's memory.
+    """Promise LLVM that the iterations of the calling function's earlier loops are independent.
 
-    LLVM would compare every row of the states with every other, and gives up on many rows.
+    No iteration may touch memory that another writes. Without the promise, LLVM checks every row of
+    the states for overlap with every other, and does not vectorise if there are many rows.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -84,7 +96,7 @@ def independent_loops_above(_: Any) -> Any:
 
 @intrinsic
 def scalar_load(_: Any, array: Any, index: Any) -> Any:
-    """`array.flat[index]`, which LLVM will not merge into a gather instruction.
+    """Return `array.flat[index]`, by a load that LLVM will not merge into a gather instruction.
 
     Gathers were slower on a Zen 4. On a Zen 3 this makes no difference.
     """
@@ -98,15 +110,16 @@ def scalar_load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def on_stack(_: Any, layout: Any) -> Any:
-    """An uninitialised record with the NumPy dtype `layout`, valid until the caller returns.
+    """Return an uninitialised record of the NumPy dtype `layout`, valid until the caller returns.
 
-    The interaction is called for a few hundred pairs at a time, too often to allocate its arrays.
+    The interaction is called for a few hundred pairs at a time, too often to allocate its arrays on
+    the heap.
     """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         with builder.goto_entry_block():
             record = builder.alloca(context.get_data_type(layout.dtype))
-        record.align = 64
+        record.align = 64  # bytes: a cache line, and the widest vector
         return record
 
     return layout.dtype(layout), codegen
@@ -114,7 +127,10 @@ def on_stack(_: Any, layout: Any) -> Any:
 
 @intrinsic
 def unpack(_: Any, word: Any) -> Any:
-    """The two float32 values in a 64-bit word, low half first: one load, two controls."""
+    """Return the two float32 values in a 64-bit word as floats, the low half first.
+
+    A table that is stored in this way gives two controls for one load.
+    """
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         words = args[0], builder.lshr(args[0], ir.IntType(64)(32))

@@ -1,7 +1,9 @@
-"""The user's kernels and laws as formulas, which fail as they would in Python.
+"""Compile the user's kernels and laws, so that they fail as they would in Python.
 
-An exception cannot leave a compiled loop. So a guard catches it, remembers the states and gives
-NaN, which stops the run. Python then repeats the call, and its own exception is raised.
+An exception cannot leave a compiled loop. So each of the user's functions is wrapped in a guard: a
+formula that catches the exception, writes the states at which it arose into its array `failed_at`,
+and returns NaN. The NaN stops the run. `in_python` then repeats the call in Python, and the user
+sees the function's own exception.
 """
 
 import inspect
@@ -25,12 +27,13 @@ from .freezing import Freezer, define
 from .llvm import remember
 from .rewriting import advice, jit
 
-Pair = tuple[Formula, Formula]
-_COMPILED, _INLINED = Recent[Any](64), numba.njit(**INLINE)
+Pair = tuple[Formula, Formula]  # the formulas for P(x, y) and for P(y, x)
+_COMPILED = Recent[Any](64)
+_INLINED = numba.njit(**INLINE)
 
 
 def _once(build: Formula, *arguments: Any) -> Any:
-    """build(*arguments), shared among all arguments that pickle alike."""
+    """Return build(*arguments), reusing an earlier result for arguments that pickle alike."""
     try:
         key = cloudpickle.dumps((build, arguments))
     except (TypeError, ValueError, pickle.PicklingError):  # such as a pointer to a C function
@@ -39,23 +42,38 @@ def _once(build: Formula, *arguments: Any) -> Any:
 
 
 def formulas(function: FunctionType, radial: bool, free: list[str], fixed: dict[str, Any]) -> Pair:
-    """P and its reverse, which read the `free` parameters from their constants."""
+    """Return guarded formulas for P(x, y) and P(y, x), compiled from a frozen function.
+
+    If `radial`, the function takes the distance and not the two states. The parameters that are
+    named in `free` are read from the formulas' constants, in that order, so that another value
+    needs no compiling. The values in `fixed` become part of the code. A function that numba cannot
+    compile raises a TypeError.
+    """
     return _once(_compile, function, radial, free, fixed)
 
 
 def fingerprinted(
     formulas: Sequence[Formula], constants: Constants, *more: object, smooth: bool = False
 ) -> tuple[str, tuple[float, ...]]:
-    """A digest of formulas as they would be compiled now, and checksums of their constants."""
+    """Return a digest of the formulas as they would be compiled now, and checksums of constants.
+
+    The digest also covers `more`, and whatever in the constants must match exactly. Real numbers go
+    into the checksums, which tolerate rounding; `checksums.split` explains `smooth`.
+    """
     exact, sums = checksums.split(as_constants(constants), smooth)
     try:
         frozen = [getattr(formula, "made_from", None) or Freezer()(formula) for formula in formulas]
-    except TypeError:  # it draws at random
+    except TypeError:  # a formula draws random numbers, so no two runs are alike
         return UNKNOWN, sums
     return formula_digest([frozen, exact, *more]), sums
 
 
 def _guarded(strength: Formula, radial: bool, swap: bool, states: Array) -> Formula:
+    """Return a formula for scale·strength(x, y, constants), which gives NaN for an exception.
+
+    With `swap` it exchanges x and y first. The arguments that raised are written into `states`, as
+    (0, distance) if the kernel is `radial`.
+    """
     address = states.ctypes.data
 
     def own(x: float, y: float, constants: Any, scale: float) -> float:
@@ -63,7 +81,7 @@ def _guarded(strength: Formula, radial: bool, swap: bool, states: Array) -> Form
         try:
             return strength(first, second, constants) * scale
         except Exception:
-            if np.isnan(abs(y - x)):  # from an earlier exception, which is the one to tell
+            if np.isnan(abs(y - x)):  # an earlier exception made this NaN: report that one
                 return np.nan
             if radial:
                 remember(address, (0.0, abs(y - x)))
@@ -75,87 +93,115 @@ def _guarded(strength: Formula, radial: bool, swap: bool, states: Array) -> Form
 
 
 def _compile(function: FunctionType, radial: bool, free: list[str], fixed: dict[str, Any]) -> Pair:
-    values = {name: f"constants[{k}]" for k, name in enumerate(free)}
-    values |= {name: f"_{name}" for name in fixed}
-    order = [name for name in inspect.signature(function).parameters if name in values]
+    """Do the work of `formulas`, without looking for an earlier result."""
+    # Spell out the call as source text, such as "function(x, y, constants[0], _table)".
+    expressions = {name: f"constants[{k}]" for k, name in enumerate(free)}
+    expressions |= {name: f"_{name}" for name in fixed}
+    order = [name for name in inspect.signature(function).parameters if name in expressions]
     states = "abs(y - x)" if radial else "x, y"
-    call = f"function({states}, {', '.join(values[name] for name in order)})"
+    call = f"function({states}, {', '.join(expressions[name] for name in order)})"
     scope = {f"_{name}": value for name, value in fixed.items()}
 
     def strength(flip: bool) -> Any:
-        return jit(define(["x", "y", "constants"], call, function=jit(function, flip), **scope))
+        caller = define(["x", "y", "constants"], call, function=jit(function, flip), **scope)
+        return jit(caller)
 
-    direct, constants = strength(False), numba.typeof((0.0,) * len(free) or 0.0)
-    pair: Any = _guarded_pair(direct, None if radial else strength(True), radial, constants)
-    for swapped, guard in enumerate(pair):  # for a fingerprint, if the user's class passes it on
+    direct = strength(flip=False)
+    flipped = None if radial else strength(flip=True)
+    constants_type = numba.typeof((0.0,) * len(free) if free else 0.0)
+    pair: Any = _guarded_pair(direct, flipped, radial, constants_type)
+    # A user's class may offer these formulas as its own. `fingerprinted` then reads their origin.
+    for swapped, guard in enumerate(pair):
         guard.made_from = [function, free, fixed, swapped]
     return pair
 
 
 def guarded_kernel(pair: Pair, radial: bool, constants: Constants) -> Pair:
-    """The formulas of a kernel's class, with a guard unless they are ours or have one."""
+    """Return the formulas of a kernel's class with guards, unless they are ours or have them."""
     if all(is_ours(f) or hasattr(f, "failed_at") for f in pair):
         return pair
-    frozen = map(Freezer(repeatable=False), pair)
-    return _once(_guard_kernel, *frozen, radial, numba.typeof(as_constants(constants)))
+    strength, reverse = map(Freezer(repeatable=False), pair)
+    constants_type = numba.typeof(as_constants(constants))
+    return _once(_guard_kernel, strength, reverse, radial, constants_type)
 
 
-def _guard_kernel(strength: Any, reverse: Any, radial: bool, constants: Any) -> Pair:
+def _guard_kernel(strength: Any, reverse: Any, radial: bool, constants_type: Any) -> Pair:
+    """Return guarded versions of the frozen formulas for P(x, y) and P(y, x)."""
+
     def attempt(compiler: Formula) -> Pair:
         forms = []
         for formula, states in ((strength, "x, y"), (reverse, "y, x")):
             # A new copy each time, since code with and without numba's heap must not be mixed.
             f = formula if is_ours(formula) else jit(Freezer(repeatable=False)(formula))
             forms.append(compiler(define(["x", "y", "c"], f"f({states}, c, 1.0)", f=f)))
-        return _guarded_pair(forms[0], forms[1], radial, constants, compiler)
+        direct, flipped = forms
+        return _guarded_pair(direct, flipped, radial, constants_type, compiler)
 
-    try:  # counting the references to an array among the constants takes twenty times as long
+    # First try without numba's heap. With it, the references to any array among the constants are
+    # counted in every call, which takes twenty times as long.
+    try:
         return attempt(numba.njit(_nrt=False, **INLINE))  # type: ignore[call-overload]
-    except TypeError:  # the formulas make arrays
+    except TypeError:  # the formulas make arrays, and so need the heap
         return attempt(_INLINED)
 
 
 def _guarded_pair(
-    direct: Any, flipped: Any, radial: bool, constants: Any, compiler: Formula = _INLINED
+    direct: Any, flipped: Any, radial: bool, constants_type: Any, compiler: Formula = _INLINED
 ) -> Pair:
-    """From two forms of P(x, y, constants). The second, if any, serves for P(y, x)."""
-    failed_at, real = np.full(2, np.nan), numba.float64
+    """Return guarded and compiled formulas for scale·P(x, y) and scale·P(y, x).
+
+    `direct` and `flipped` are two forms of P, with the arguments (x, y, constants). The second is
+    called with the states exchanged; if it is None, P is symmetric and one formula serves for both.
+    If numba refuses them, a TypeError says what to change.
+    """
+    real = numba.float64
+    failed_at = np.full(2, np.nan)
     own = compiler(_guarded(direct, radial, False, failed_at))
     own_reverse = compiler(_guarded(flipped, radial, True, failed_at)) if flipped else own
     own.failed_at = own_reverse.failed_at = failed_at
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaExperimentalFeatureWarning)
-            direct.compile((real, real, constants))
+            direct.compile((real, real, constants_type))
         result = direct.nopython_signatures[0].return_type
         if not isinstance(result, numba.types.Float | numba.types.Integer | numba.types.Boolean):
             raise TypeError(f"it returns {result}")
         for guard in (own, own_reverse):
-            guard.compile(real(real, real, constants, real))
+            guard.compile(real(real, real, constants_type, real))
     except Exception as error:  # numba's front end raises several unrelated classes
         raise TypeError(advice(error)) from None
     return own, own_reverse
 
 
 def guarded_law(*formulas: Formula) -> list[Formula]:
-    """A law's push and any fast path, cut to a reach. They read (reach, the law's constants)."""
+    """Return guarded versions of a law's formulas, which limit each displacement Δt·u.
+
+    The formulas are the law's `push`, followed by the `prepare` and `read` of its fast path if it
+    has one. The guarded ones take the constants (limit, the law's own constants). They shorten any
+    displacement to the length `limit`, which is Δt times the bound on the control, because nothing
+    else makes a user's law respect that bound.
+    """
     return _once(_guard_law, *(Freezer(repeatable=False)(f) for f in formulas))
 
 
 def _guard_law(*formulas: Any) -> list[Formula]:
-    push, prepare, read = [f if is_ours(f) else jit(f) for f in (*formulas, *formulas[:1] * 2)][:3]
-    states = np.full(4 * MAX_DIMENSION, np.nan)
-    address = states.ctypes.data
+    """Do the work of `guarded_law` for frozen formulas, without looking for an earlier result."""
+    push, *fast_path = [f if is_ours(f) else jit(f) for f in formulas]
+    prepare, read = fast_path or (push, push)  # without a fast path, their guards are dropped
+    failed_at = np.full(4 * MAX_DIMENSION, np.nan)  # room for x, y, x_free and y_free
+    address = failed_at.ctypes.data
 
     @numba.njit(**INLINE)
-    def within(move: Any, reach: float) -> Any:
-        return move * (reach / abs(move) if abs(move) > reach else 1.0)
+    def within(move: Any, limit: float) -> Any:
+        return move * (limit / abs(move) if abs(move) > limit else 1.0)
 
+    # In these three, c[0] is the limit and c[1] holds the law's own constants.
     def own_push(x: Any, y: Any, x_free: Any, y_free: Any, c: Any) -> Any:
         try:
+            # Adding 0·x gives the result the type of a state, whatever number the law returns.
             return within(0.0 * x + push(x, y, x_free, y_free, c[1]), c[0])
         except Exception:
-            if not np.isnan(abs(x_free - y_free)):
+            if not np.isnan(abs(x_free - y_free)):  # otherwise something else failed first
                 remember(address, (x, y, x_free, y_free))
             return np.nan * x
 
@@ -167,11 +213,14 @@ def _guard_law(*formulas: Any) -> list[Formula]:
 
     def own_read(batch: Any, i: int, c: Any) -> tuple[float, float]:
         try:
-            (dx, dy), known = read(batch, i, c[1]), 0.0 * batch.x_free[i]
-            return within(dx + known, c[0]), within(dy + known, c[0])
+            dx, dy = read(batch, i, c[1])
+            zero_or_nan = 0.0 * batch.x_free[i]  # passes on a failure of `prepare`
+            return within(dx + zero_or_nan, c[0]), within(dy + zero_or_nan, c[0])
         except Exception:
             return np.nan, np.nan
 
     guards: list[Any] = [numba.njit(**INLINE)(f) for f in (own_push, own_prepare, own_read)]
-    guards[0].failed_at, guards[0].plain = states, formulas[0]
+    # With these two, `in_python.python_error` can repeat a call that failed.
+    guards[0].failed_at = failed_at
+    guards[0].plain = formulas[0]
     return guards[: len(formulas)]

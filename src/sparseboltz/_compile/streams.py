@@ -1,4 +1,8 @@
-"""Random numbers that follow from a key and a position alone, with no generator state."""
+"""Random numbers that follow from a key and a position alone, with no generator state.
+
+A stream is a 64-bit key, and its k-th number is a hash of that key and k. So the numbers do not
+depend on which thread draws them, or in which order.
+"""
 
 from typing import Any
 
@@ -9,12 +13,12 @@ from numba import types
 from .compilation import formula
 from .vectors import intrinsic
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio: SplitMix64's increment
 
 
 @formula
 def _scramble(z: Any) -> Any:
-    """The output function of the SplitMix64 generator (Steele, Lea and Flood, 2014)."""
+    """Return a hash of 64 bits: the output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
@@ -22,21 +26,23 @@ def _scramble(z: Any) -> Any:
 
 @formula
 def substream(key: Any, label: int) -> Any:
+    """Return the key of a new stream, which is another for each key and each label."""
     return _scramble(_scramble(np.uint64(key)) + np.uint64(label) * _GOLDEN)
 
 
 @formula
 def bits(stream: Any, k: int) -> Any:
-    """The k-th 64 bits of a stream."""
+    """Return the k-th word of 64 random bits in a stream."""
     return _scramble(stream + np.uint64(k) * _GOLDEN)
 
 
 @intrinsic
 def short_bits(_: Any, key: Any, k: Any) -> Any:
-    """The k-th of a few hundred 32-bit words for a random key, at a third of the cost of `bits`.
+    """Return the k-th of a few hundred 32-bit words for a random key.
 
-    This is the finaliser of Appleby's MurmurHash3, with half of the key before each product.
-    It is written in LLVM because numba widens all integer arithmetic to 64 bits.
+    It takes a third of the time of `bits`. This is the finaliser of Appleby's MurmurHash3, with
+    half of the key added before each product. It is written in LLVM because numba widens all
+    integer arithmetic to 64 bits.
     """
 
     def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
@@ -53,13 +59,18 @@ def short_bits(_: Any, key: Any, k: Any) -> Any:
 
 @formula
 def draw(stream: Any, k: int, n: int) -> Any:
-    """The k-th number of a stream, uniform on 0, ..., n − 1."""
+    """Return the k-th number of a stream, as an integer that is uniform on 0, ..., n − 1."""
     return np.int64(np.int64(bits(stream, k) >> np.uint64(11)) * 2.0**-53 * n)
 
 
 @formula
 def shuffle(values: Any, n: int, count: int, stream: Any) -> None:
-    """Make values[:count] a uniform sample without replacement from values[:n]."""
+    """Make values[:count] a uniform sample without replacement from values[:n], in place.
+
+    These are the first `count` steps of the Fisher–Yates shuffle.
+    """
     for i in range(count):
-        k, j = np.uint64(i), np.uint64(i + draw(stream, i, n - i))  # unsigned: no wrap-around
+        # With unsigned indices, numba leaves out its test for a negative one.
+        k = np.uint64(i)
+        j = np.uint64(i + draw(stream, i, n - i))
         values[k], values[j] = values[j], values[k]
