@@ -1,4 +1,4 @@
-"""What the solvers need of a kernel."""
+"""The interface of a kernel, and the functions with which solvers check and evaluate one."""
 
 import dataclasses
 import functools
@@ -33,11 +33,15 @@ class BaseKernel:
 
     @property
     def constants(self) -> Constants:
-        """A number, or a named tuple of numbers and arrays. Other values compile nothing."""
+        """The numbers that the formulas read: one, or a named tuple of numbers and arrays.
+
+        They are passed at run time, so a kernel with other values needs no compiling.
+        """
         return 0.0
 
     @property
     def _limits(self) -> tuple[float, float]:
+        """A lower and an upper bound on P, over all states."""
         return -np.inf, np.inf
 
     @property
@@ -46,7 +50,7 @@ class BaseKernel:
         return dataclasses.asdict(self)  # type: ignore[call-overload]
 
     def replace(self, **changes: object) -> Self:
-        """The same kernel with other parameters."""
+        """Return the same kernel with other values of these parameters."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
     @property
@@ -56,44 +60,64 @@ class BaseKernel:
         return {"kernel": type(self).__name__, **checks.recordable(self.parameters), **own}
 
     def _fingerprint(self) -> Attributes:
-        """The identity of the formulas and the constants that the solvers are given."""
+        """Return attributes that identify the formulas and the constants that solvers get."""
         smooth = self.formulas[0] is table.looked_up
         fingerprint, sums = fingerprinted(self.formulas, self.constants, self.radial, smooth=smooth)
-        return {"fingerprint": fingerprint, **({"kernel_checksums": sums} if sums else {})}
+        identity: Attributes = {"fingerprint": fingerprint}
+        if sums:
+            identity["kernel_checksums"] = sums
+        return identity
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Numbers:
-        """P(x, y), for scalars or for arrays that broadcast."""
+        """Return P(x, y), for scalars or for arrays that broadcast.
+
+        If the user's function raises an exception, so does this.
+        """
         values = self.unchecked(x, y)
-        if (unknown := np.isnan(values)).any():
+        unknown = np.isnan(values)
+        if unknown.any():
+            # Python repeats the first call that gave NaN, to see whether an exception caused it.
             x, y = (np.broadcast_to(z, unknown.shape)[unknown][0] for z in (x, y))
-            if np.isfinite([x, y]).all() and (error := self.error((x, y))):
+            error = self.error((x, y)) if np.isfinite([x, y]).all() else None
+            if error:
                 raise failure("the kernel has no value there", error)
         return values
 
     def unchecked(self, x: ArrayLike, y: ArrayLike) -> Numbers:
-        """The same, with NaN where the user's function raises an exception."""
+        """Return P(x, y), with NaN where the user's function raises an exception."""
         strength = guarded(self)[0]
         values = pointwise(_evaluator(strength), x, y, as_constants(self.constants))
-        _failed_at(strength)[:] = np.nan  # no run failed here
+        _failed_at(strength)[:] = np.nan  # or a later run would report this failure as its own
         return values
 
     def error(self, at: ArrayLike | None = None) -> Exception | None:
-        """What the user's function raises at (x, y); by default, where it last did in a loop."""
+        """Return the exception that the user's function raises at the states `at`, or None.
+
+        By default, these are the states (x, y) at which it last failed in a compiled loop.
+        """
         x, y = np.array(_failed_at(guarded(self)[0]) if at is None else at, float)
         return None if np.isnan(x) else self._raised_at(x, y)
 
     def _raised_at(self, x: float, y: float) -> Exception | None:
-        strength, constants = self.formulas[0], as_constants(self.constants)
+        """Call a user's formula for P(x, y) in Python, and return its exception, or None."""
+        strength = self.formulas[0]
+        constants = as_constants(self.constants)
         return None if is_ours(strength) else raised_by(strength, x, y, constants, 1.0)
 
 
 def guarded(kernel: BaseKernel) -> tuple[Formula, Formula]:
-    """The formulas that loops compile. Those of a user's class fail as they would in Python."""
+    """Return the kernel's formulas for compiled loops, with guards around any of the user's.
+
+    A guard turns an exception into NaN, and notes the states for `BaseKernel.error`.
+    """
     return guarded_kernel(kernel.formulas, kernel.radial, kernel.constants)
 
 
 def try_kernel(kernel: BaseKernel, agents: Array) -> None:
-    """Call a user's kernel in Python for the pairs of these agents, or at their distances."""
+    """Call a user's kernel in Python, and warn of an error that compiled code would not notice.
+
+    It is called for each pair of these agents; in several dimensions, at their distance.
+    """
     if not is_ours(guarded(kernel)[0]):
         pairs = itertools.permutations(np.unique(agents, axis=1).T, 2)
         places = ((*x, *y) if x.size == 1 else (0.0, np.linalg.norm(y - x)) for x, y in pairs)
@@ -101,11 +125,15 @@ def try_kernel(kernel: BaseKernel, agents: Array) -> None:
 
 
 def _failed_at(strength: Formula) -> Array:
+    """Return the array in which a guard notes the states (x, y) of a failure; NaN means none."""
     return getattr(strength, "failed_at", np.full(2, np.nan))
 
 
 def limits(kernel: BaseKernel) -> tuple[float, float]:
-    """Bounds on P, over all states. A user's subclass may have other formulas than its parent."""
+    """Return a lower and an upper bound on P, over all states.
+
+    A user's subclass gets infinite ones, since it may have other formulas than its parent.
+    """
     return (-np.inf, np.inf) if is_own(type(kernel)) else kernel._limits
 
 
@@ -117,6 +145,8 @@ def pointwise(loop: Formula, x: ArrayLike, y: ArrayLike, *arguments: object) -> 
 
 @functools.lru_cache(maxsize=64)
 def _evaluator(strength: Formula) -> Formula:
+    """Return a compiled loop that overwrites each x[i] with P(x[i], y[i]), and returns x."""
+
     def evaluate(x: Array, y: Array, constants: Constants) -> Array:
         for i in range(x.size):
             x[i] = strength(x[i], y[i], constants, 1.0)
@@ -126,12 +156,14 @@ def _evaluator(strength: Formula) -> Formula:
 
 
 def check_kernel(kernel: object, dimension: int = 1) -> BaseKernel:
+    """Return `kernel`, after checking that it is a kernel and works in this dimension."""
     if not isinstance(kernel, BaseKernel):
         raise TypeError(
             "kernel must be BoundedConfidence(), AttractionRepulsion(), Constant(), "
             f"Kernel(function) or RadialKernel(function), got {kernel!r:.60}"
         )
-    if checks.whole("dimension", dimension, 1, checks.MAX_DIMENSION) > 1 and not kernel.radial:
+    axes = checks.whole("dimension", dimension, 1, checks.MAX_DIMENSION)
+    if axes > 1 and not kernel.radial:
         raise ValueError(
             f"{kernel!r:.60} takes two numbers (x, y), but the states have {dimension} "
             "coordinates; use RadialKernel, with a function of the distance r"

@@ -10,6 +10,8 @@ from .base import BaseKernel
 
 
 class Edge(NamedTuple):
+    """The constants of bounded confidence: its radius Δ, and the line s(r) across its edge."""
+
     delta: float
     height: float  # s = height − steepness·distance
     steepness: float
@@ -17,12 +19,17 @@ class Edge(NamedTuple):
 
 @formula
 def _smooth(x: float, y: float, edge: Edge, scale: float) -> float:
+    """Return scale·P for the paper's (5.27), with its jump at Δ smoothed to s²(3 − 2s).
+
+    s falls linearly from 1 to 0 across the edge, as `BoundedConfidence` describes.
+    """
     s = clip(edge.height - edge.steepness * abs(y - x), 0.0, 1.0)
     return s * s * (3.0 * scale - 2.0 * scale * s)
 
 
 @formula
 def _sharp(x: float, y: float, edge: Edge, scale: float) -> float:
+    """Return scale·P for the paper's (5.27): P is 1 within the distance Δ, and 0 beyond."""
     return scale if abs(y - x) <= edge.delta else 0.0
 
 
@@ -58,11 +65,14 @@ class BoundedConfidence(BaseKernel):
 
     @property
     def constants(self) -> Edge:
-        width = 2 * self.smoothing or 1.0
-        return Edge(self.delta, (self.delta + self.smoothing) / width, 1 / width)
+        width = 2 * self.smoothing if self.smoothing else 1.0  # the sharp kernel reads only Δ
+        height = (self.delta + self.smoothing) / width
+        return Edge(delta=self.delta, height=height, steepness=1 / width)
 
 
 class Powers(NamedTuple):
+    """The constants of attraction and repulsion: the regularisation σ, and the two powers."""
+
     sigma: float
     a: float
     b: float
@@ -70,12 +80,17 @@ class Powers(NamedTuple):
 
 @formula
 def _powers(x: float, y: float, powers: Powers, scale: float) -> float:
+    """Return scale·P for the paper's (5.28): P = (σ + r)^a − (σ + r)^b at the distance r.
+
+    The two powers share one logarithm.
+    """
     log_r = log(powers.sigma + abs(y - x))
     return scale * (exp(powers.a * log_r) - exp(powers.b * log_r))
 
 
 @formula
 def _unit_powers(x: float, y: float, powers: Powers, scale: float) -> float:
+    """Return scale·P for the paper's (5.28) with a = 1 and b = −1, which needs no logarithm."""
     r = powers.sigma + abs(y - x)
     return scale * r - scale / r
 
@@ -99,8 +114,10 @@ class AttractionRepulsion(BaseKernel):
     sigma: float = 1e-4
 
     def __post_init__(self) -> None:
-        a, b = checks.real("a", self.a), checks.real("b", self.b)
-        checks.store(self, a=a, b=b, sigma=checks.positive("sigma", self.sigma))
+        a = checks.real("a", self.a)
+        b = checks.real("b", self.b)
+        sigma = checks.positive("sigma", self.sigma)
+        checks.store(self, a=a, b=b, sigma=sigma)
 
     @property
     def formulas(self) -> tuple[Formula, Formula]:
@@ -109,11 +126,12 @@ class AttractionRepulsion(BaseKernel):
 
     @property
     def constants(self) -> Powers:
-        return Powers(self.sigma, self.a, self.b)
+        return Powers(sigma=self.sigma, a=self.a, b=self.b)
 
 
 @formula
 def _constant(x: float, y: float, value: float, scale: float) -> float:
+    """Return scale·P for the kernel that is `value` everywhere."""
     return scale * value
 
 

@@ -23,7 +23,8 @@ from .._support.digest import is_own
 from . import table
 from .base import BaseKernel
 
-#: What the solvers, the controllers and the results call their own parameters and variables.
+#: The names that the solvers, the controllers and the results use for their own parameters and
+#: variables. A kernel's parameter with such a name is recorded with the prefix "kernel_".
 _TAKEN = """
 active_density axis component dimension distance distance_density final_distance y
 bellman_error bellman_grid on_above control_fingerprint
@@ -50,6 +51,7 @@ class Source(NamedTuple):
 
 
 def frozen_copy(function: Formula, freezer: type[Freezer] = Freezer) -> FunctionType:
+    """Return a copy of a function or a partial that keeps the values which it reads now."""
     copy = freezer()
     return copy.function(function) if inspect.isfunction(function) else copy(function)
 
@@ -84,7 +86,8 @@ class Kernel(BaseKernel):
         self.function = getattr(function, "py_func", function)
         function, parameters = _plain(function, parameters, self.radial)
         further = self._further(function, parameters)
-        self._original, self._frozen = function, frozen_copy(function)
+        self._original = function
+        self._frozen = frozen_copy(function)
         self._in_python = functools.partial(frozen_copy(function, PythonFreezer))
         self._digest = formula_digest(self._frozen)  # now, while its source is as it was
         defaults = inspect.signature(self._frozen).parameters
@@ -93,8 +96,12 @@ class Kernel(BaseKernel):
         self._set(parameters)
 
     def _further(self, function: Formula, given: Attributes) -> list[str]:
-        """The names of the function's parameters after the states. Each must have a value."""
-        count, states = len(self._states), f"({', '.join(self._states)})"
+        """Check the function's signature, and return the names of its parameters after the states.
+
+        Each of those must have a default, or a value in `given`.
+        """
+        count = len(self._states)
+        states = f"({', '.join(self._states)})"
         wanted = "one argument" if self.radial else "two arguments"
         if not inspect.isfunction(getattr(function, "func", function)):
             example = "lambda r: 1 / (1 + r)" if self.radial else "lambda x, y: 1 - x * x"
@@ -110,15 +117,20 @@ class Kernel(BaseKernel):
             raise TypeError(f"{takes}; RadialKernel takes a function of the distance") from None
         named = list(signature.parameters.values())
         further = [p for p in named[count:] if p.kind not in _STARRED]
-        if lacking := [p.name for p in further if p.default is p.empty and p.name not in given]:
+        lacking = [p.name for p in further if p.default is p.empty and p.name not in given]
+        if lacking:
             example = f"{type(self).__name__}(function, {lacking[0]}=...)"
             raise TypeError(f"{takes}; give the others a value, as in {example}")
-        optional, second = [p.name for p in named if p.default is not p.empty], named[1:count]
-        if second and optional[:1] == [name := second[0].name] and name != "y":
-            warn(f"{name!r} gets the state y. For a function of the distance, use RadialKernel")
+        # A signature such as (r, width=0.5) was probably meant for a function of the distance.
+        if not self.radial and len(named) > 1:
+            name = named[1].name
+            first_optional = next((p.name for p in named if p.default is not p.empty), None)
+            if name == first_optional and name != "y":
+                warn(f"{name!r} gets the state y. For a function of the distance, use RadialKernel")
         return [p.name for p in further]
 
     def _set(self, changes: Attributes) -> None:
+        """Check and store these values of parameters, and make the formulas that go with them."""
         for name, value in changes.items():
             if not self._defaults:
                 only = ", ".join(self._states)
@@ -131,13 +143,24 @@ class Kernel(BaseKernel):
             self._given = {**self._given, name: Freezer()(value, names)}
             for_python = {name: PythonFreezer()(value, names)}
             self._in_python = functools.partial(self._in_python, **for_python)
-        # Whole numbers that were not given stay in the code, where x**2 is one product.
-        values = self._values = self._defaults | self._given
+        self._values = self._defaults | self._given
+        self._make_formulas()
+
+    def _make_formulas(self) -> None:
+        """Set the formulas and their constants: compiled if possible, or else from a table.
+
+        Only a radial kernel can have a table. If neither way works, numba's refusal is raised.
+        """
+        values = self._values
+        # Floats are read at run time. Integer defaults stay in the code, where x**2 is one product.
         free = [k for k, v in values.items() if isinstance(v, float)]
         fixed = {k: v for k, v in values.items() if k not in free}
         whole = {k: int(values[k]) for k in free if k in self._given and values[k].is_integer()}
         self.table_error = 0.0
-        for counts in [{}, whole] if whole else [{}]:  # a parameter may count, as in range(n)
+        # A given number was made a float, but the function may need an integer, as in range(n).
+        # So a second attempt puts the whole numbers into the code as integers.
+        attempts = [{}, whole] if whole else [{}]
+        for counts in attempts:
             try:
                 rest = [k for k in free if k not in counts]
                 self._pair = formulas(self._frozen, self.radial, rest, fixed | counts)
@@ -157,13 +180,17 @@ class Kernel(BaseKernel):
         return f"{type(self).__name__}({self._frozen.__name__}{given})"
 
     def __getstate__(self) -> tuple[bytes, str]:
-        """Only frozen copies travel: the original would be looked up anew, with later values."""
+        """Return the pickled frozen copies, and the digest.
+
+        The original function is left out: it would be looked up anew, with later values.
+        """
         copies = self._frozen, self._defaults, self._given, self._in_python
         return cloudpickle.dumps(copies), self._digest
 
     def __setstate__(self, state: tuple[bytes, str]) -> None:
-        self.adopt(*pickle.loads(state[0]))
-        self._digest = state[1]  # its source may not be at hand here
+        copies, digest = state
+        self.adopt(*pickle.loads(copies))
+        self._digest = digest  # the function's source may not be at hand here
 
     def adopt(
         self,
@@ -175,7 +202,8 @@ class Kernel(BaseKernel):
         """Become the kernel of a function that is already frozen, and of its copy for Python."""
         self._in_python = in_python or functools.partial(frozen, **defaults | given)
         self.function = self._original = self._frozen = frozen
-        self._defaults, self._given = defaults, given
+        self._defaults = defaults
+        self._given = given
         self._digest = formula_digest(frozen)
         self._set({})
 
@@ -204,6 +232,7 @@ class Kernel(BaseKernel):
 
     @property
     def source(self) -> Source:
+        """The function that the kernel was made from, and the parameters that were changed."""
         changed = {k: v for k, v in sorted(self._given.items()) if not _same(v, self._defaults[k])}
         return Source(self._original, self._frozen, changed)
 
@@ -257,7 +286,7 @@ class RadialKernel(Kernel):
 
 
 def _plain(function: Formula, parameters: Attributes, radial: bool) -> tuple[Formula, Attributes]:
-    """The function or the partial behind any callable, and the values of its keywords."""
+    """Return the function or the partial behind any callable, and the values of its keywords."""
     function = unwrap(function)
     foreign = callable(function) and not (is_own(type(function)) or is_own(function))
     if radial and foreign and not isinstance(function, functools.partial):
@@ -270,16 +299,20 @@ def _plain(function: Formula, parameters: Attributes, radial: bool) -> tuple[For
 
 
 def _of_distance(curve: Callable[..., float]) -> Callable[..., float]:
+    """Return a plain function of r that calls a library's object, such as a spline."""
     return lambda r: curve(r)
 
 
 def _label(name: str) -> str:
+    """Return the name under which results and sweeps know one of the function's parameters."""
     return f"kernel_{name}" if name in TAKEN else name
 
 
 def _is_number(value: object) -> bool:
+    """Return whether this is a real number, and not a boolean."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _same(value: object, default: object) -> bool:
+    """Return whether both are numbers, and equal. Any other value counts as changed."""
     return _is_number(value) and _is_number(default) and value == default
