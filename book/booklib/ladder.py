@@ -1,4 +1,8 @@
-"""The ladder of controls, from none to the best found, all charged the mean-field cost J."""
+"""The controls that price.ipynb compares, each charged the mean-field cost J.
+
+The list of these controls, from none at all to the result of a numerical search, is called the
+ladder, and each control is a rung. Every rung runs on all pairs of agents, with no randomness.
+"""
 
 import dataclasses
 from collections.abc import Iterable
@@ -12,6 +16,7 @@ from sparseboltz.kernels.base import BaseKernel
 
 from .averaging import averaging_first, with_landing
 
+# Each rung's key in the stored results, and its label in tables and figures.
 RUNGS = {
     "none": "no control",
     "ic": "the paper's IC",
@@ -23,6 +28,8 @@ RUNGS = {
     "search": "the search",
 }
 NO_DEAD_ZONE = 1e-12  # a γ that stands for 0, which the controllers refuse
+FULL_SEARCH = 200  # the default number of iterations of `sb.optimal_control`
+SHORT_SEARCH = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,19 +44,22 @@ class Retuned(sb.Instantaneous):
 
 
 class Blind(sb.InfiniteHorizon):
-    """IH with V solved as if the agents did not interact. It still sees their true next states."""
+    """IH whose value function V is solved as if the two agents did not interact.
+
+    In a run, the law still starts from the states to which the true force moves the pair.
+    """
 
     def solve(self, kernel: BaseKernel, dt: float = 1e-4, **setting: Any) -> sb.Law:
         return super().solve(sb.Constant(0), dt, **setting)
 
 
 class Method(NamedTuple):
-    """How finely a problem is solved."""
+    """The numerical settings with which a problem is solved."""
 
     step: float = 0.01
     t_final: float = 10.0
-    grid: int = 161  # nodes a side, of the Bellman grid
-    patient: bool = False  # whether the search gets its default 200 iterations in Test 2 too
+    grid: int = 161  # the nodes on each side of the grid for V
+    patient: bool = False  # whether Test 2 gets the full search, as Test 1 always does
 
 
 def run(
@@ -60,16 +70,17 @@ def run(
     fixed_gamma: float = NO_DEAD_ZONE,
     frames: int = 2,
 ) -> xr.Dataset:
-    """One of the `RUNGS` on all pairs, or "landed": averaging first, `with_landing`.
+    """Return the run of one rung on the experiment `e`, from the states `start`.
 
-    `fixed_gamma` is the γ that fixed IC assumes.
+    `rung` is a key of `RUNGS`, or "landed" for averaging first with the exact last step of
+    `with_landing`. `fixed_gamma` is the γ that fixed IC assumes.
     """
     prices = e.control.prices
     size = {"initial": start, "dt": method.step, "t_final": method.t_final}
     size.update(frames=frames, progress=False, threads=1)
     if rung == "search":
         # Under repulsion the search spends most of its iterations on the last digits.
-        max_iter = 200 if e.test == 1 or method.patient else 30
+        max_iter = FULL_SEARCH if e.test == 1 or method.patient else SHORT_SEARCH
         return sb.optimal_control(e.kernel, **prices, **size, max_iter=max_iter)
     ih = sb.InfiniteHorizon(**prices, grid=method.grid)
     if rung in ("averaged", "landed"):
@@ -89,14 +100,20 @@ def run(
 
 
 def recentred(e: sb.Experiment, start: np.ndarray, method: Method) -> xr.Dataset:
-    """IH on all pairs, with each pair shown to the law as if its mean were the crowd's."""
+    """Return the run of IH in which each pair is shifted to the crowd's mean before it is judged.
+
+    The law sees the true distance between the two agents, but the crowd's mean in place of theirs.
+    This tests whether IH overspends because a pair's mean differs from the crowd's.
+    """
     ih = sb.InfiniteHorizon(**e.control.prices, grid=method.grid)
-    reach = 2 * abs(start).max()  # which covers every shifted pair
-    law = ih.solve(e.kernel, 2 * method.step, span=(-reach, reach))
+    half_span = 2 * abs(start).max()  # wide enough to hold every shifted pair
+    law = ih.solve(e.kernel, 2 * method.step, span=(-half_span, half_span))
 
     def control(t: float, states: np.ndarray, force: np.ndarray) -> np.ndarray:
-        half_gaps = (states[:, None] - states) / 2
-        return 2 * law(states.mean() + half_gaps, states.mean() - half_gaps).mean(axis=1)
+        half_differences = (states[:, None] - states) / 2
+        agents = states.mean() + half_differences
+        partners = states.mean() - half_differences
+        return 2 * law(agents, partners).mean(axis=1)  # K is the mean of 2u over the partners
 
     size = {"initial": start, "dt": method.step, "t_final": method.t_final, "progress": False}
     return sb.mean_field(e.kernel, sb.CrowdFeedback(control, **ih.prices), **size)
@@ -109,11 +126,11 @@ def climb(
     fixed_gamma: float = NO_DEAD_ZONE,
     rungs: Iterable[str] = RUNGS,
 ) -> xr.Dataset:
-    """The `cost` J of each rung."""
+    """Run each of `rungs`, and return their costs J as the variable `cost`, along `rung`."""
     costs = [float(run(e, start, rung, method, fixed_gamma).cost) for rung in rungs]
     return xr.Dataset({"cost": ("rung", costs)}, {"rung": list(rungs)})
 
 
 def gaps(data: xr.Dataset) -> xr.DataArray:
-    """Each rung's cost above the best found, which is the least of all the rungs', in per cent."""
+    """Return each rung's gap: the percentage by which its cost exceeds the least of all rungs."""
     return 100 * (data.cost / data.cost.min("rung") - 1)

@@ -1,4 +1,8 @@
-"""The studies of the chapter on the price: the ladder of controls, on a family of problems."""
+"""The studies behind price.ipynb, which run the controls of `ladder` on the problems of `family`.
+
+Their results are stored in book/data, and `price_views` shows them. "The stored draw" is the set of
+problems with the seed 0, on which the chapter's text is based.
+"""
 
 import contextlib
 import warnings
@@ -15,14 +19,16 @@ from .ladder import Method
 CASES = {"test": [1, 2], "penalty": ["l1", "l2"]}
 N_AGENTS = 40
 
-# Fixed IC is tuned on problems whose numbers no reader's draw reaches.
+# Fixed IC must not be judged on the problems that tuned it. `comparison` stops below these numbers.
 TUNING_PROBLEMS = range(10**6, 10**6 + 60)
 ASSUMED_GAMMAS = [ladder.NO_DEAD_ZONE, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2]
 ASSUMED_GAMMAS += [0.3, 0.5, 0.7, 1.0]
 
+# The axes of the map of even starts.
 HALF_WIDTHS = [0.1, 0.2, 0.3, 0.5, 0.7, 1.0]
 PRICE_FACTORS = [0.25, 0.5, 1, 2, 4, 8, 16]
 
+# More accurate settings, which show how much the usual ones affect the gaps.
 REPEATS = {
     "half the step": Method(step=0.005),
     "finer grid, longer search": Method(grid=321, patient=True),
@@ -38,13 +44,13 @@ def _known_warnings_hidden() -> Iterator[None]:
 
 
 def _for_each_case(compute: Callable[..., xr.Dataset], **axes: Iterable[object]) -> xr.Dataset:
-    """`compute` for both tests and both penalties, at every combination of the axes."""
+    """Return the results of `compute` for both tests and penalties, at each point of the axes."""
     with _known_warnings_hidden():
         return stored.tabulate(compute, together=True, **axes, **CASES)
 
 
 def tuning() -> xr.Dataset:
-    """The cost of IC for each γ that it might assume, on problems that serve only for this."""
+    """Return the cost of fixed IC at each of the `ASSUMED_GAMMAS`, on the `TUNING_PROBLEMS`."""
 
     def compute(problem: int, test: int, penalty: str) -> xr.Dataset:
         drawn = family.draw(0, problem, N_AGENTS)
@@ -57,18 +63,20 @@ def tuning() -> xr.Dataset:
 
 
 def fixed_gammas() -> xr.DataArray:
-    """For each test and penalty, the assumed γ with the least median gap.
+    """Return the γ that fixed IC assumes, for each test and penalty.
 
-    Here a problem's gap is taken to the best of the assumed values for that problem.
+    It is the candidate with the least median gap on the tuning problems. Here a problem's gap is
+    measured from the cost of its best candidate.
     """
     costs = stored.load("price-tuning").cost
-    return (costs / costs.min("assumed")).median("problem").idxmin("assumed")
+    relative_costs = costs / costs.min("assumed")
+    return relative_costs.median("problem").idxmin("assumed")
 
 
-def _climbs(
+def _ladder_costs(
     problems: dict[int, family.Problem], method: Method, **usual: float | None
 ) -> xr.Dataset:
-    """Every rung's cost on these problems, with each one's width, offset and price."""
+    """Return every rung's cost on `problems`, with their half-widths, offsets and price factors."""
     assumed = fixed_gammas()
 
     def compute(problem: int, test: int, penalty: str) -> xr.Dataset:
@@ -85,27 +93,37 @@ def _climbs(
 def comparison(
     seed: int, n_problems: int, n_agents: int, eps: float, t_final: float, **usual: float | None
 ) -> xr.Dataset:
-    """Every rung's cost on one draw. `usual` replaces the paper's γ, λ or Δ."""
+    """Return every rung's cost on the first `n_problems` problems that `seed` draws.
+
+    `eps` is the time step. `usual` may give `gamma`, `lam` or `delta` in place of the paper's
+    values.
+    """
     if not 1 <= n_problems <= TUNING_PROBLEMS[0]:
         raise ValueError(f"n_problems must be from 1 to {TUNING_PROBLEMS[0]:,}, got {n_problems}")
     problems = {number: family.draw(seed, number, n_agents) for number in range(n_problems)}
-    return _climbs(problems, Method(eps, t_final), **usual)
+    return _ladder_costs(problems, Method(eps, t_final), **usual)
 
 
 def second_draw() -> xr.Dataset:
-    """The same on another draw."""
-    return comparison(1, 60, N_AGENTS, Method().step, Method().t_final)
+    """Return the `comparison` on 60 other problems, to show how much the draw matters."""
+    method = Method()
+    return comparison(
+        seed=1, n_problems=60, n_agents=N_AGENTS, eps=method.step, t_final=method.t_final
+    )
 
 
 def repeats() -> xr.Dataset:
-    """The first problems of the stored draw again, more finely."""
+    """Return the costs on the first ten problems of the stored draw, for each of the `REPEATS`."""
     problems = {number: family.draw(0, number, N_AGENTS) for number in range(10)}
-    parts = [_climbs(problems, method)[["cost"]] for method in REPEATS.values()]
+    parts = [_ladder_costs(problems, method)[["cost"]] for method in REPEATS.values()]
     return xr.concat(parts, "repeat").assign_coords(repeat=list(REPEATS))
 
 
 def even_starts() -> xr.Dataset:
-    """The rungs that need no tuning, for even starts of each width at each price."""
+    """Return the costs from evenly spaced starts, for each half-width and each price.
+
+    Fixed IC and blind IH are left out.
+    """
 
     def compute(half_width: float, price_factor: float, test: int, penalty: str) -> xr.Dataset:
         problem = family.even(half_width, N_AGENTS, price_factor)
@@ -116,7 +134,10 @@ def even_starts() -> xr.Dataset:
 
 
 def landing() -> xr.Dataset:
-    """Averaging first with an exact last step, on the first problems of the stored draw."""
+    """Return the cost of averaging first with an exact last step, on the first 20 stored problems.
+
+    `averaging.with_landing` defines that step.
+    """
 
     def compute(problem: int, test: int, penalty: str) -> xr.Dataset:
         drawn = family.draw(0, problem, N_AGENTS)
@@ -126,8 +147,13 @@ def landing() -> xr.Dataset:
 
 
 def large_crowds() -> xr.Dataset:
-    """Sparse averaging first on random pairs, in Test 1, with many copies of each agent."""
-    method, sizes = Method(grid=averaging.GRID), [1000, 100_000]
+    """Return the cost of averaging first on random pairs, with many copies of each agent.
+
+    The problems are the first ten of the stored draw, posed for Test 1 under ℓ1. The variable
+    `all_pairs` is the cost for the original agents on all pairs, which `cost` should match.
+    """
+    method = Method(grid=averaging.GRID)
+    sizes = [1000, 100_000]
 
     def compute(problem: int) -> xr.Dataset:
         drawn = family.draw(0, problem, N_AGENTS)
@@ -144,7 +170,10 @@ def large_crowds() -> xr.Dataset:
 
 
 def longer_runs() -> xr.Dataset:
-    """No control and sparse IH in Test 1 on the stored draw, for ten times as long."""
+    """Return the costs of no control and of IH until t = 100, for Test 1 under ℓ1.
+
+    The problems are those of the stored draw.
+    """
 
     def compute(problem: int) -> xr.Dataset:
         drawn = family.draw(0, problem, N_AGENTS)

@@ -1,4 +1,8 @@
-"""The tables and figures of the chapter on the price."""
+"""The tables and figures of price.ipynb.
+
+Most take the result of a study in `price`. A rung is one of the controls in `ladder`, and its gap
+is the percentage by which its cost exceeds the best found. A case is a test with a penalty.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable
@@ -17,6 +21,7 @@ from .ladder import RUNGS, Method, gaps
 from .notebook import table
 from .price import CASES
 
+# The label of each case, and the coordinates that select it from a study.
 NAMES = {
     f"Test {test}, {PENALTIES[penalty]}": {"test": test, "penalty": penalty}
     for test, penalty in itertools.product(*CASES.values())
@@ -24,21 +29,23 @@ NAMES = {
 FEEDBACKS = [rung for rung in RUNGS if rung not in ("none", "search")]
 SPARSE_OPINIONS = NAMES["Test 1, ℓ1"]
 SPARSE_REPULSION = NAMES["Test 2, ℓ1"]
-TICKS = [0, 10, 100, 1000]
+TICKS = [0, 10, 100, 1000]  # on an axis of gaps, in per cent
 DASH = "\u2060–\u2060"  # an en dash at which a line does not break
 CLEARLY = 1.01  # a cost counts as higher than another from this ratio on
 
 
 def median_interval(values: xr.DataArray) -> tuple[float, float]:
-    """A 95% confidence interval for the median, from the order statistics.
+    """Return the ends of a 95% confidence interval for the median of `values`.
 
-    It assumes nothing of the distribution. With fewer than six values its ends are NaN.
+    The ends are two of the sorted values, so nothing is assumed of their distribution. With fewer
+    than six values they are NaN.
     """
     interval = stats.quantile_test(values.values, p=0.5).confidence_interval(0.95)
     return float(interval.low), float(interval.high)
 
 
 def median_with_interval(values: xr.DataArray) -> str:
+    """Return the median of `values` as text, with its confidence interval if there is one."""
     if not values.size:
         return "no problems"
     low, high = median_interval(values)
@@ -47,27 +54,36 @@ def median_with_interval(values: xr.DataArray) -> str:
 
 
 def worse_than_nothing(data: xr.Dataset) -> xr.DataArray:
-    """Whether each rung costs clearly more than no control."""
+    """Return whether each rung costs over 1% more than no control, on each problem."""
     return data.cost > CLEARLY * data.cost.sel(rung="none", drop=True)
 
 
 def _by_case(
     corner: str, values: xr.DataArray, rungs: Iterable[str], entry: Callable[[xr.DataArray], str]
 ) -> None:
-    rows = [[RUNGS[r], *(entry(values.sel(c).sel(rung=r)) for c in NAMES.values())] for r in rungs]
+    """Show a table with a row for each rung and a column for each case.
+
+    `entry` turns the `values` of one rung and case into text, and `corner` heads the first column.
+    """
+    rows = []
+    for rung in rungs:
+        entries = [entry(values.sel(case).sel(rung=rung)) for case in NAMES.values()]
+        rows.append([RUNGS[rung], *entries])
     table([corner, *NAMES], rows)
 
 
 def medians(data: xr.Dataset) -> None:
+    """Show a table of each rung's median gap, with its confidence interval."""
     _by_case("Median gap, %", gaps(data), ["none", *FEEDBACKS], median_with_interval)
 
 
 def worst(data: xr.Dataset) -> None:
+    """Show a table of each rung's largest gap."""
     _by_case("Worst gap, %", gaps(data), ["none", *FEEDBACKS], lambda gap: f"{gap.max():,.0f}")
 
 
 def paper_problems(even: xr.Dataset) -> None:
-    """The costs from the paper's own start, at its own prices."""
+    """Show a table of each rung's cost from the paper's own start, at the paper's prices."""
     costs = even.cost.sel(half_width=1, price_factor=1)
     rungs = [rung for rung in costs.rung.values if rung != "search"]
     columns = [costs.sel(case) for case in NAMES.values()]
@@ -77,13 +93,14 @@ def paper_problems(even: xr.Dataset) -> None:
 
 
 def tuned_values(assumed: xr.DataArray) -> None:
+    """Show a table of the γ that fixed IC assumes in each case."""
     values = [float(assumed.sel(case)) for case in NAMES.values()]
     shown = ["0" if value == ladder.NO_DEAD_ZONE else f"{value:g}" for value in values]
     table(["Fixed IC", *NAMES], [["assumed γ", *shown]])
 
 
 def start_kinds(data: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Which problems belong to each kind of start."""
+    """Return a mask over the problems for each of three kinds of start, by its description."""
     around = data.offset < data.half_width
     return {
         "around the target, half-width below 0.5": around & (data.half_width < 0.5),
@@ -93,32 +110,39 @@ def start_kinds(data: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def by_start(data: xr.Dataset) -> None:
-    """Sparse control of opinions, for each kind of start."""
-    opinions, rows = data.sel(SPARSE_OPINIONS), []
+    """Show the median gaps of IH and averaging first in Test 1 under ℓ1, by the kind of start."""
+    opinions = data.sel(SPARSE_OPINIONS)
+    rows = []
     for name, chosen in start_kinds(data).items():
         part = opinions.isel(problem=chosen.values)
-        gap, lost = gaps(part), worse_than_nothing(part).sum("problem")
+        gap = gaps(part)
+        n_worse = worse_than_nothing(part).sum("problem")
         entries = [median_with_interval(gap.sel(rung=rung)) for rung in ("ih", "averaged")]
-        rows.append([name, int(chosen.sum()), *entries, int(lost.sel(rung="ih"))])
+        rows.append([name, int(chosen.sum()), *entries, int(n_worse.sel(rung="ih"))])
     table(["Start", "Problems", "IH", "Averaging first", "IH worse than nothing"], rows)
 
 
 def repeats(first: xr.Dataset, finer: xr.Dataset) -> None:
-    """The median gap of the repeated problems: as stored, and in each repeat."""
+    """Show the median gaps of the repeated problems, in the study `first` and in each repeat."""
     usual = first[["cost"]].sel(problem=finer.problem).expand_dims(repeat=["as above"])
-    medians = gaps(xr.concat([usual, finer], "repeat")).median("problem")
+    median_gaps = gaps(xr.concat([usual, finer], "repeat")).median("problem")
     _by_case(
         "As above / half step / finer",
-        medians,
+        median_gaps,
         FEEDBACKS,
-        lambda m: " / ".join(f"{v:.0f}" for v in m),
+        lambda by_repeat: " / ".join(f"{gap:.0f}" for gap in by_repeat),
     )
 
 
 def landing(first: xr.Dataset, landed: xr.Dataset) -> None:
-    """The median gaps of averaging first without and with an exact last step, beside IH's."""
-    gap = gaps(xr.concat([first[["cost"]].sel(problem=landed.problem), landed], "rung"))
-    names = {"ih": RUNGS["ih"], "averaged": RUNGS["averaged"], "landed": "the same, with landing"}
+    """Show the median gaps of IH, and of averaging first without and with an exact last step."""
+    usual = first[["cost"]].sel(problem=landed.problem)
+    gap = gaps(xr.concat([usual, landed], "rung"))
+    names = {
+        "ih": RUNGS["ih"],
+        "averaged": RUNGS["averaged"],
+        "landed": "the same, with an exact last step",
+    }
     rows = [
         [name, *(median_with_interval(gap.sel(case).sel(rung=rung)) for case in NAMES.values())]
         for rung, name in names.items()
@@ -127,7 +151,7 @@ def landing(first: xr.Dataset, landed: xr.Dataset) -> None:
 
 
 def large_crowds(first: xr.Dataset, large: xr.Dataset) -> None:
-    """How far the costs on random pairs lie from those on all pairs, and their gaps."""
+    """Show how far the costs on random pairs lie from those on all pairs, and their median gap."""
     usual = first.cost.sel(SPARSE_OPINIONS).sel(problem=large.problem)
     rows = []
     for n_agents in large.n_agents.values:
@@ -136,27 +160,30 @@ def large_crowds(first: xr.Dataset, large: xr.Dataset) -> None:
         gap = cost / usual.min("rung") - 1
         shares = change.median(), change.max(), gap.median()
         rows.append([f"{n_agents:,}", *(f"{share:.1%}" for share in shares)])
-    table(["Agents", "Change in J: median", "largest", "Median gap"], rows)
+    table(["Agents", "Median change in J", "Largest change", "Median gap"], rows)
 
 
 def plot_map(even: xr.Dataset) -> Figure:
-    """IH's gap over the start's width and the price, for both tests and penalties."""
+    """Return a figure of IH's gap over the start's half-width and the price, a panel per case."""
     fig = Figure(6.6, 6.4)
     axes = fig.subplots(2, 2, sharex=True, sharey=True)
     scale = colors.SymLogNorm(linthresh=10, linscale=0.5, vmin=0, vmax=1000)
     order = "price_factor", "half_width"
     for ax, (name, case) in zip(axes.flat, NAMES.items(), strict=True):
         gap = gaps(even).sel(case).sel(rung="ih").transpose(*order).values
-        lost = worse_than_nothing(even).sel(case).sel(rung="ih").transpose(*order).values
+        is_worse = worse_than_nothing(even).sel(case).sel(rung="ih").transpose(*order).values
         picture = ax.imshow(gap, cmap="Blues", norm=scale, origin="lower", aspect="auto")
         for (row, column), value in np.ndenumerate(gap):
-            ink = "w" if scale(value) > 0.6 else "k"
+            ink = "w" if scale(value) > 0.6 else "k"  # white on the dark squares
             ax.text(column, row, f"{value:.0f}", ha="center", va="center", color=ink, fontsize=8)
-            if lost[row, column]:
-                corner = column - 0.44, row - 0.42
-                ax.add_patch(Rectangle(corner, 0.88, 0.84, fill=False, color="C1", lw=2))
-        paper = list(even.half_width).index(1), list(even.price_factor).index(1)
-        (ring,) = ax.plot(*paper, "o", ms=19, mfc="none", mec="k")
+            if is_worse[row, column]:
+                corner = column - 0.44, row - 0.42  # the frame lies just inside its square
+                ax.add_patch(
+                    Rectangle(corner, width=0.88, height=0.84, fill=False, color="C1", lw=2)
+                )
+        paper_column = list(even.half_width).index(1)
+        paper_row = list(even.price_factor).index(1)
+        (ring,) = ax.plot(paper_column, paper_row, "o", ms=19, mfc="none", mec="k")
         ax.set_xticks(range(even.half_width.size), [f"{w:g}" for w in even.half_width.values])
         ax.set_yticks(range(even.price_factor.size), [f"{f:g}" for f in even.price_factor.values])
         ax.set_title(name)
@@ -170,10 +197,14 @@ def plot_map(even: xr.Dataset) -> Figure:
 
 
 def plot_ladder(data: xr.Dataset) -> Figure:
-    """Every problem's gap on every rung, and the medians with their intervals."""
-    fig, rungs = Figure(6.6, 5.6), ["none", *FEEDBACKS]
+    """Return a figure of every problem's gap on every rung, with the medians and their intervals.
+
+    The axis of the gaps is linear up to 10% and logarithmic beyond, so that it can show a gap of 0.
+    """
+    rungs = ["none", *FEEDBACKS]
+    fig = Figure(6.6, 5.6)
     axes = fig.subplots(2, 2, sharex=True, sharey=True)
-    jitter = np.random.default_rng(0).uniform(-0.3, 0.3, data.problem.size)
+    jitter = np.random.default_rng(0).uniform(-0.3, 0.3, data.problem.size)  # keeps dots apart
     for ax, (name, case) in zip(axes.flat, NAMES.items(), strict=True):
         for row, rung in enumerate(rungs):
             gap = gaps(data).sel(case).sel(rung=rung)
@@ -193,14 +224,17 @@ def plot_ladder(data: xr.Dataset) -> Figure:
 
 
 def example(test: int, rungs: Iterable[str], half_width: float = 0.3) -> dict[str, xr.Dataset]:
-    """Runs from an even start, under ℓ1 at the paper's price, by the name of their rung."""
+    """Return the run of each of `rungs` from an even start, under ℓ1 at the paper's price."""
     problem = family.even(half_width, 40)
     e = problem.posed(test, "l1")
     return {rung: ladder.run(e, problem.start, rung, Method(), frames=1001) for rung in rungs}
 
 
 def plot_paths(runs: dict[str, xr.Dataset], until: float) -> Figure:
-    """The agents' paths in each run, above the share of them that is pushed, with the cost."""
+    """Return a figure of the agents' paths in each run, above the share of them that is pushed.
+
+    It ends at the time `until`, but the cost in each title is that of the whole run.
+    """
     fig = Figure(6.6, 3.8)
     axes = fig.subplots(2, len(runs), sharex=True, sharey="row", height_ratios=[3, 1])
     for (upper, lower), (rung, run) in zip(axes.T, runs.items(), strict=True):
@@ -215,9 +249,14 @@ def plot_paths(runs: dict[str, xr.Dataset], until: float) -> Figure:
 
 
 def plot_slopes(half_width: float = 0.3, agent: int = 26) -> Figure:
-    """In Test 1, the slope of V for one agent with each partner, and each agent's mean slope."""
+    """Return a figure of the slope of V in Test 1 under ℓ1, for an even start.
+
+    The left panel shows the slope for the agent with the index `agent`, with each of its partners.
+    The right panel shows every agent's mean slope over its partners.
+    """
     problem = family.even(half_width, 40)
-    e, x = problem.posed(1, "l1"), problem.start
+    e = problem.posed(1, "l1")
+    x = problem.start
     slopes = averaging.pair_slopes(e, x, Method().step, x) / e.gamma
     fig = Figure(6.6, 3.4)
     left, right = fig.subplots(1, 2, sharey=True)

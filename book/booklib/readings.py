@@ -1,4 +1,7 @@
-"""The paper's ten runs and claims, under its formulas as printed and under our reading."""
+"""The study behind departures.ipynb: the paper's claims, judged under each reading of its formulas.
+
+A reading is one way to turn the paper's formulas into controllers. `READINGS` lists them.
+"""
 
 import dataclasses
 import functools
@@ -15,7 +18,9 @@ from sparseboltz.results.summaries import without_states
 from . import stored
 from .notebook import table
 
-# "printed" gives IH the price in the paper's table, and "printed price" that of its formula.
+# "printed" takes IC from the paper's (3.14), and looks IH up in a table as its Algorithm 1 does.
+# "printed price" also gives IH the price γ = γ̄βΔt², where "printed" gives it the paper's γ̄ itself.
+# "ours" is the package's default.
 READINGS = ("printed", "printed price", "ours")
 HEADINGS = {"printed": "As printed", "ours": "Our reading"}
 # Printed IC depends on ε, so the runs that are shown have the paper's.
@@ -24,11 +29,12 @@ SIZES = {
     "finer": {"n_agents": 1000, "eps": 2e-5, "seed": 1},
     "coarser": {"n_agents": 10_000, "eps": 1e-3, "seed": 2},
 }
+# The variables of a run that the claims and the table of costs need.
 KEPT = ["density", "mass_outside", "final_mean", "final_std", "effort", "cost", "active_share"]
 
 
 def control(experiment: sb.Experiment, reading: str, eps: float) -> sb.Controller | None:
-    """The experiment's controller under one of the `READINGS`."""
+    """Return the experiment's controller under one of the `READINGS`, or None if it has none."""
     ours = experiment.control
     if ours is None or reading == "ours":
         return ours
@@ -43,7 +49,7 @@ def control(experiment: sb.Experiment, reading: str, eps: float) -> sb.Controlle
 
 
 def simulate(n_agents: int, eps: float, seed: int) -> xr.Dataset:
-    """How the ten runs end under each reading, with the dimensions `reading` and `run`.
+    """Return the end of each of the ten runs under each reading, along `reading` and `run`.
 
     The agents start evenly spaced, since a random start of so few would be lopsided.
     """
@@ -64,17 +70,17 @@ def simulate(n_agents: int, eps: float, seed: int) -> xr.Dataset:
 
 
 def outcomes() -> xr.Dataset:
-    """`simulate` at each of the `SIZES`."""
+    """Return the results of `simulate` at each of the `SIZES`, along the dimension `scale`."""
     return stored.tabulate(lambda scale: simulate(**SIZES[scale]), scale=list(SIZES))
 
 
 def stored_runs(scale: str = "shown") -> xr.Dataset:
-    """The stored result of `simulate` at one of the `SIZES`."""
+    """Return the stored result of `simulate` at one of the `SIZES`."""
     return stored.result(outcomes).sel(scale=scale)
 
 
 def verdicts(runs: xr.Dataset | None = None) -> dict[str, list[Claim]]:
-    """The ten claims, judged under each reading: on `runs`, or else on the stored runs."""
+    """Return the ten claims as judged under each reading, on `runs` or else on the stored runs."""
     runs = stored_runs() if runs is None else runs
     return {
         reading: claims({name: runs.sel(reading=reading, run=name) for name in sb.EXPERIMENTS})
@@ -83,17 +89,20 @@ def verdicts(runs: xr.Dataset | None = None) -> dict[str, list[Claim]]:
 
 
 def held(judged: list[Claim]) -> int:
-    """The number of claims that hold in full."""
+    """Return the number of claims that hold in full."""
     return sum(claim.verdict == "holds" for claim in judged)
 
 
 def differences(first: list[Claim], second: list[Claim]) -> list[str]:
-    """The claims on which two judgements reach different verdicts."""
+    """Return the text of each claim on which two lists of verdicts disagree."""
     return [a.claim for a, b in zip(first, second, strict=True) if a.verdict != b.verdict]
 
 
 def show_verdicts(judged: dict[str, list[Claim]]) -> None:
-    """Tabulate each claim, with its verdict and its measurement under two readings."""
+    """Show a table of the claims, with each verdict and measurement as printed and in our reading.
+
+    A verdict other than "holds" is bold.
+    """
 
     def cell(claim: Claim) -> str:
         verdict = claim.verdict if claim.verdict == "holds" else f"**{claim.verdict}**"
@@ -107,7 +116,7 @@ def show_verdicts(judged: dict[str, list[Claim]]) -> None:
 
 
 def show_costs(runs: xr.Dataset) -> None:
-    """Tabulate the encounter costs of Test 2 under two readings."""
+    """Show a table of the encounter costs in Test 2, as printed and in our reading."""
     rows = []
     for penalty, label in PENALTIES.items():
         for method in ("ic", "ih"):
