@@ -36,16 +36,25 @@ class BellmanLaw(Law):
     error: float = 0.0
 
     def value(self, x: ArrayLike, y: ArrayLike) -> Numbers:
-        """The value function V(x, y): the least discounted cost of a pair that starts there."""
+        """Return the least discounted cost V(x, y) of a pair that starts at (x, y).
+
+        For an infinite horizon this is the value function of the paper's (3.15), with the running
+        cost weighted by Δt as in (3.16).
+        """
         return self._solution.value_at(x, y)
 
     def rough_error(self, x: Array, y: Array) -> Array:
-        """An estimate of the error in `value`, which on a line is first order in the cells."""
-        fine, coarse = self._solution, self._solution.coarse
+        """Return an estimate of the error in `value`, by comparison with a coarser grid.
+
+        On a line the error is proportional to the width of a cell.
+        """
+        fine = self._solution
+        coarse = self._solution.coarse
         ratio = coarse.scheme.step / fine.scheme.step
         return (coarse.value_at(x, y) - self.value(x, y)) / (ratio - 1)
 
     def continuous(self) -> Law:
+        """Return this law, with a lookup at the nearest node replaced by interpolation."""
         if self.push in table.INTERPOLATED:
             return replace(self, push=table.INTERPOLATED[self.push], fast_path=None)
         return self
@@ -86,22 +95,29 @@ class BellmanLaw(Law):
 
 
 def past_walls(s: SemiLagrangian, value: Array) -> tuple[SemiLagrangian, Array]:
-    """V held constant beyond any walls, so that no control is spent on what they do for free."""
-    below, above = map(int, s.walled)
+    """Return the scheme and V with one more node beyond each wall, up to which V is constant.
+
+    A wall stops an agent for free, and this keeps the minimiser from spending control on that.
+    """
+    wall_below, wall_above = s.walled
     room = s.dt * abs(s.drift).max() + 2 * s.step
-    nodes = np.concatenate([[s.nodes[0] - room] * below, s.nodes, [s.nodes[-1] + room] * above])
-    return s._replace(nodes=nodes), np.pad(value, (below, above), "edge")
+    below = [s.nodes[0] - room] if wall_below else []
+    above = [s.nodes[-1] + room] if wall_above else []
+    nodes = np.concatenate([below, s.nodes, above])
+    return s._replace(nodes=nodes), np.pad(value, (len(below), len(above)), "edge")
 
 
 def law_from(kernel: BaseKernel, solution: Solution, target: float, lookup: str) -> BellmanLaw:
+    """Return the law that applies a solution in the way that `lookup` names."""
     scheme = solution.scheme
     law = functools.partial(BellmanLaw, kernel, scheme.dt, scheme.bound, _solution=solution)
     if lookup == "minimiser":
-        constants = prepared(*past_walls(scheme, solution.value), target)
+        padded_scheme, padded_value = past_walls(scheme, solution.value)
+        constants = prepared(padded_scheme, padded_value, target)
         return law(minimiser, constants, MINIMISER_IN_BATCHES)
-    words = table.tabulate(scheme, solution.policy)
+    controls = table.tabulate(scheme, solution.policy)
     if even_part(scheme) != slice(0, scheme.nodes.size):
-        return law(table.nearest_uneven if lookup == "nearest" else table.linear_uneven, words)
+        return law(table.nearest_uneven if lookup == "nearest" else table.linear_uneven, controls)
     if lookup == "nearest":
-        return law(table.nearest, words, table.NEAREST_IN_BATCHES)
-    return law(table.linear, words)
+        return law(table.nearest, controls, table.NEAREST_IN_BATCHES)
+    return law(table.linear, controls)
