@@ -1,4 +1,7 @@
-"""Pairs on their way through a law that treats many at once."""
+"""Batches: the records through which a solver hands many pairs at once to a law.
+
+A record has one row for each quantity, and a pair has the same index in every row.
+"""
 
 from typing import NamedTuple
 
@@ -32,36 +35,43 @@ PLANES = rows("pull mm gg mg x_m x_g y_m y_g")
 
 @formula
 def enter(batch: Rows, i: int, x: float, y: float, x_free: float, y_free: float) -> None:
-    batch.x[i], batch.y[i], batch.x_free[i], batch.y_free[i] = x, y, x_free, y_free
+    """Write the states and the free states of pair i into a `BATCH` record."""
+    batch.x[i], batch.y[i] = x, y
+    batch.x_free[i], batch.y_free[i] = x_free, y_free
 
 
 @formula
 def mean_and_gap(x_free: State, y_free: State, target: State) -> tuple[State, State]:
+    """Return the pair's mean m, measured from the target, and half its gap, g."""
     return 0.5 * (x_free + y_free) - target, 0.5 * (x_free - y_free)
 
 
 @formula
 def enter_pull(batch: Rows, i: int, pull: float) -> None:
+    """Write εP of pair i into a batch, where ε = Δt/2 and P is the kernel's value for the pair."""
     batch.pull[i] = pull
 
 
 @formula
 def pulled(batch: Rows, i: int, x: State, y: State) -> tuple[State, State]:
-    """The free states of a pair of vectors whose εP is in the batch."""
+    """Return the free states of pair i, by the paper's (3.12) with the εP that the batch holds."""
     return free_states(x, y, batch.pull[i], batch.pull[i])
 
 
 @formula
 def enter_plane(batch: Rows, i: int, x: State, y: State, pull: float, target: State) -> None:
+    """Write pair i into a `PLANES` record: its εP, and the inner products of its m and g."""
     enter_pull(batch, i, pull)
     x_free, y_free = pulled(batch, i, x, y)
     m, g = mean_and_gap(x_free, y_free, target)
-    batch.mm[i], batch.gg[i], batch.mg[i] = dot(m, m), dot(g, g), dot(m, g)
+    batch.mm[i] = dot(m, m)
+    batch.gg[i] = dot(g, g)
+    batch.mg[i] = dot(m, g)
 
 
 @formula
 def leave_plane(batch: Rows, i: int, x: State, y: State, target: State) -> tuple[State, ...]:
-    """The pair's free states, and its displacements."""
+    """Return the free states of pair i and then both displacements, from a `PLANES` record."""
     x_free, y_free = pulled(batch, i, x, y)
     m, g = mean_and_gap(x_free, y_free, target)
     return x_free, y_free, batch.x_m[i] * m + batch.x_g[i] * g, batch.y_m[i] * m + batch.y_g[i] * g

@@ -68,7 +68,7 @@ class CrowdFeedback(Objective):
         return {"controller": type(self).__name__, **self.prices, "control_fingerprint": UNKNOWN}
 
     def controls(self, time: float, states: Array, force: Array, flat: bool) -> Array:
-        """The function's K, checked and cut to 2·bound.
+        """Return the function's K, checked and clipped to the length 2·bound.
 
         These arrays have a row for each axis, as in every solver. The function gets a row for
         each agent instead, or one number for each if the start was `flat`.
@@ -76,7 +76,9 @@ class CrowdFeedback(Objective):
         shape = states.shape[1:] if flat else states.shape[::-1]
         when = f"at t = {time:g}"
         try:
-            answer = self.function(time, *(a.T.reshape(shape).copy() for a in (states, force)))
+            own_states = states.T.reshape(shape).copy()
+            own_force = force.T.reshape(shape).copy()
+            answer = self.function(time, own_states, own_force)
         except Exception as error:
             error.add_note(f"raised by the CrowdFeedback's function {when}")
             raise
@@ -85,7 +87,7 @@ class CrowdFeedback(Objective):
 
 
 def _checked(answer: ArrayLike, shape: tuple[int, ...], when: str) -> Array:
-    """The answer as an array of this shape, with finite numbers only."""
+    """Return the answer as an array of floats, or raise unless it is finite and has this shape."""
     fault = f"{when}, the CrowdFeedback's function returned"
     wanted = f"K must be real numbers in the shape of the states, {shape}"
     try:
@@ -108,12 +110,15 @@ Feedback = Controller | CrowdFeedback
 
 
 def check_feedback(control: object) -> Feedback | None:
-    """`control`, if it is a pair's controller, a crowd's feedback or None."""
+    """Return `control` if it is a `Controller`, a `CrowdFeedback` or None, and raise otherwise."""
     return control if isinstance(control, CrowdFeedback) else check_control(control)
 
 
 def check_pair_control(control: object, solver: str) -> Controller | None:
-    """`control`, for a solver that can apply only a pair's law. `solver` names it in an error."""
+    """Return `control` if it is a pair's `Controller` or None, and raise otherwise.
+
+    `solver` is the name that the error gives to the solver, which can apply only a pair's law.
+    """
     if isinstance(control, CrowdFeedback):
         raise TypeError(
             f"{solver} cannot apply a CrowdFeedback, which needs every agent's state and mean "

@@ -17,13 +17,18 @@ from .batches import BATCH, PLANES, FastPath, enter, enter_plane, leave_plane
 
 
 class Fields(NamedTuple):
-    force: Array  # P[μ]
-    control: Array  # K[μ]
+    """The mean interaction force and the mean control, at some points."""
+
+    force: Array  # P[μ], the paper's (1.2)
+    control: Array  # K[μ], the paper's (4.24)
 
 
 @dataclass(frozen=True, eq=False)
 class Encounter:
-    """What the solvers' loops are compiled from. The names are those of `Law`."""
+    """The formulas and constants that the solvers' loops are compiled from.
+
+    `Law.under` makes one, and `Law` describes the fields.
+    """
 
     kernel: BaseKernel
     dt: float
@@ -36,11 +41,15 @@ class Encounter:
 
     @functools.cached_property
     def kernel_formulas(self) -> tuple[Formula, Formula]:
+        """The formulas for P(x, y) and P(y, x), with a guard around those of a user."""
         return guarded(self.kernel)
 
     @functools.cached_property
     def arguments(self) -> tuple[float, Constants, Constants, State]:
-        """Δt, the kernel's and the law's constants, and the state zero."""
+        """The last arguments of a loop: Δt, the kernel's and the law's constants, and a zero state.
+
+        The type of the zero state tells compiled code the dimension.
+        """
         zero = as_state(0, self.dimension)
         return self.dt, as_constants(self.kernel.constants), self.constants, zero
 
@@ -53,20 +62,25 @@ class Encounter:
         return getattr(self.constants, "zero_set", None)
 
     def controls(self, xs: Array, ys: Array) -> Array:
-        """u(x, y) for two arrays of states."""
+        """Return the controls u(x, y), clipped to the bound. States have a row for each axis."""
         loop = _evaluator(*self.kernel_formulas, self.push)
         controls = loop(np.array(xs, order="C"), np.array(ys, order="C"), *self.arguments)
-        return shorten(controls, self.bound) + 0.0
+        return shorten(controls, self.bound) + 0.0  # adding 0.0 turns −0.0 into 0.0
 
     def fields(self, points: Array, states: Array, weights: Array) -> Fields:
-        """The mean fields at `points`, for μ = Σ weights·δ(states)."""
+        """Return the paper's mean fields (1.2) and (4.24) at `points`, for μ = Σ weights·δ(states).
+
+        They are the means over y of P(x, y)(y − x) and of K(x, y) = 2u(x, y). The 2 converts the
+        pair's clock to the crowd's.
+        """
         loop = _averager(*self.kernel_formulas, self.push, self.fast_path, self.in_planes)
-        points, states = np.ascontiguousarray(points, float), np.ascontiguousarray(states, float)
+        points = np.ascontiguousarray(points, float)
+        states = np.ascontiguousarray(states, float)
         force, control = loop(points, states, weights, *self.arguments)
         return Fields(force, shorten(control, 2 * self.bound))
 
     def error(self) -> Exception | None:
-        """The exception that the user's kernel or law last raised in a compiled loop, if any."""
+        """Return the exception that a user's kernel or law last raised in a loop, or None."""
         formulas = self.push, *(self.fast_path or ())
         errors = (python_error(formula, self.constants, self.dimension) for formula in formulas)
         return self.kernel.error() or next(filter(None, errors), None)
@@ -74,9 +88,16 @@ class Encounter:
 
 @functools.lru_cache(maxsize=64)
 def _evaluator(strength: Formula, reverse: Formula, push: Formula) -> Formula:
+    """Return a compiled loop that overwrites each x with u(x, y), for this kernel and law.
+
+    `strength` and `reverse` give P(x, y) and P(y, x). `k` and `c` are the constants of the kernel
+    and of the law. The control is NaN wherever the kernel is.
+    """
+
     def evaluate(xs: Array, ys: Array, dt: float, k: Constants, c: Constants, zero: State) -> Array:
         for i in range(xs.shape[-1]):
-            x, y = load(xs, i, zero), load(ys, i, zero)
+            x = load(xs, i, zero)
+            y = load(ys, i, zero)
             x_free, y_free = free_states(x, y, strength(x, y, k, dt / 2), reverse(x, y, k, dt / 2))
             known = not np.isnan(dot(x_free, x_free))
             store(xs, i, zero + (push(x, y, x_free, y_free, c) / dt) * (1.0 if known else np.nan))
@@ -93,22 +114,34 @@ def _averager(
     fast_path: FastPath | None,
     in_planes: Formula | None,
 ) -> Formula:
-    batched, planar = fast_path is not None, in_planes is not None
+    """Return a compiled loop that sums the mean fields (1.2) and (4.24), for this kernel and law.
+
+    The names are as in `_evaluator`. A law with a fast path gets the partners of each point in
+    batches. The flags that choose the path are constants, so only one branch is compiled.
+    """
+    batched = fast_path is not None
+    planar = in_planes is not None
+    # A formula that the chosen path never calls still needs a value, and `push` stands in for it.
     prepare, read = fast_path or (in_planes or push, push)
-    layout, in_parts = PLANES if planar else BATCH, batched or planar
+    layout = PLANES if planar else BATCH
+    in_parts = batched or planar
 
     def average(
         points: Array, ys: Array, weights: Array, dt: float, k: Constants, c: Constants, zero: State
     ) -> tuple[Array, Array]:
-        force, control, batch = np.empty_like(points), np.empty_like(points), on_stack(layout)
+        force = np.empty_like(points)
+        control = np.empty_like(points)
+        batch = on_stack(layout)
         size = BATCH_SIZE if in_parts else weights.size
         for i in range(points.shape[-1]):
-            x, forces, pushes = load(points, i, zero), zero, zero
+            x = load(points, i, zero)
+            forces = pushes = zero
             for first in range(0, weights.size, size):
                 shares = weights[first : first + size]
                 for j in range(shares.size):
                     y = load(ys, first + j, zero)
-                    pull, pull_back = strength(x, y, k, 1.0), reverse(x, y, k, 1.0)
+                    pull = strength(x, y, k, 1.0)
+                    pull_back = reverse(x, y, k, 1.0)
                     forces = add(forces, shares[j] * (pull * (y - x)))
                     x_free, y_free = free_states(x, y, dt / 2 * pull, dt / 2 * pull_back)
                     if batched:

@@ -1,4 +1,4 @@
-"""Infinite-horizon control: the pair's optimal feedback."""
+"""Infinite-horizon control: the pair's optimal feedback, from the paper's (3.15) to (3.17)."""
 
 from dataclasses import dataclass, field
 
@@ -22,18 +22,18 @@ class InfiniteHorizon(BellmanController):
     """Infinite-horizon control (IH): the minimiser in V = min {βV(x⁺, y⁺) + Δt ℓ}.
 
     Here (x⁺, y⁺) is the pair's next state, ℓ = ½‖x − x̂‖² + ½‖y − x̂‖² + γ(φ(u) + φ(v)) and
-    β = exp(−λΔt). In more than one dimension V is that of the limit Δt → 0, on a grid of two
-    lengths and an angle.
+    β = exp(−λΔt). These are the paper's (3.16) and (3.17). In more than one dimension V is that of
+    the limit Δt → 0, on a grid of two lengths and an angle.
 
     Parameters
     ----------
     gamma, lam, penalty, target, bound
         As for `Instantaneous`, except that λ must be positive.
     grid
-        Nodes along each axis, over the crowd; outliers and far walls add some that lie wider
-        apart. The default is 321, or down to 81 where Δt is so large that one step would cross
-        more than 6 cells. In more dimensions it counts the nodes for each length, by default 97,
-        and the angle gets an eighth as many cells.
+        The number of nodes along each axis, over the bulk of the agents. Outliers and far walls
+        add some that lie wider apart. The default is 321, or down to 81 where Δt is so large that
+        one step would cross more than 6 cells. In more dimensions it counts the nodes for each
+        length, by default 97, and the angle gets an eighth as many cells.
     domain
         The interval (low, high) that the grid covers evenly, on every axis. The default covers
         the initial states and the target, as far as repulsion and noise spread them, with an
@@ -44,7 +44,7 @@ class InfiniteHorizon(BellmanController):
         ``"linear"`` interpolates. A table cannot merge two agents, so under repulsion it costs
         far more. `mean_field` interpolates either table. Tables serve one dimension only.
     tol
-        The largest residual allowed, relative to the state cost at the crowd's edge.
+        The largest residual allowed, relative to the state cost at the edge of the bulk.
     max_iter
         The most policy iterations on each grid, before `ConvergenceError`.
     assumed_diffusion
@@ -61,11 +61,15 @@ class InfiniteHorizon(BellmanController):
     def __post_init__(self) -> None:
         checks.positive("lam", self.lam)
         super().__post_init__()
-        tol, max_iter = checks.positive("tol", self.tol), self.max_iter
-        checks.store(self, tol=tol, max_iter=checks.whole("max_iter", max_iter, 1))
+        checks.store(
+            self,
+            tol=checks.positive("tol", self.tol),
+            max_iter=checks.whole("max_iter", self.max_iter, 1),
+        )
 
     @property
     def foresight(self) -> float:
+        """The time 1/λ, beyond which the discount leaves little of the cost."""
         return 1 / self.lam
 
     def solution(

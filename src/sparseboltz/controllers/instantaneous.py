@@ -1,4 +1,9 @@
-"""Instantaneous control: the best control for the next step alone."""
+"""Instantaneous control, the paper's (3.13) and (3.14): the best control for the next step alone.
+
+By default the penalty in (3.13) is weighted by Δt; see `reading` in `Instantaneous`. The formulas
+return the displacement Δt·u. They read the agent's free state, which is where the step (3.12) would
+take it without control.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,51 +15,68 @@ from .._support import checks
 from .._support.checks import Ends
 from ..kernels.base import BaseKernel, check_kernel
 from .law import Law
-from .objective import Controller
+from .objective import MAX_EXPONENT, Controller
 
 
 class DeadZone(NamedTuple):
+    """The constants of the ℓ1 law on a line: no control acts on a free state in [low, high]."""
+
     low: float
     high: float
-    reach: float
+    reach: float  # the largest displacement in one step, Δt·bound
 
     @property
     def zero_set(self) -> tuple[float, float]:
+        """The centre and radius of the dead zone."""
         return (self.low + self.high) / 2, (self.high - self.low) / 2
 
 
 class Pull(NamedTuple):
+    """The constants of the ℓ2 law on a line."""
+
     target: float
-    share: float
-    reach: float
+    share: float  # the fraction of the way that one step goes
+    reach: float  # the largest displacement in one step, Δt·bound
 
 
 class Ball(NamedTuple):
+    """The constants of either law in more than one dimension."""
+
     target: State
-    radius: float
-    share: float
-    reach: float
+    radius: float  # of the dead zone around the target; 0 for ℓ2
+    share: float  # the fraction of the way that one step goes
+    reach: float  # the largest displacement in one step, Δt·bound
 
     @property
     def zero_set(self) -> tuple[State, float] | None:
+        """The centre and radius of the dead zone, or None if there is none."""
         return (self.target, self.radius) if self.radius else None
 
 
 @formula
 def _soft_threshold(x: float, y: float, x_free: float, y_free: float, zone: DeadZone) -> float:
-    """Go to the nearest point of the dead zone, as far as a step reaches."""
+    """Return the displacement to the nearest point of the dead zone, clipped to ±Δt·bound.
+
+    This is Δt times the paper's (3.14): soft thresholding, and then the projection onto U.
+    """
     return clip(clip(x_free, zone.low, zone.high) - x_free, -zone.reach, zone.reach)
 
 
 @formula
 def _proportional(x: float, y: float, x_free: float, y_free: float, pull: Pull) -> float:
-    """Go a share of the way to the target, as far as a step reaches."""
+    """Return a fixed share of the displacement to the target, clipped to ±Δt·bound.
+
+    This solves the paper's (3.13) with the ℓ2 penalty in place of ℓ1.
+    """
     return clip(pull.share * pull.target - pull.share * x_free, -pull.reach, pull.reach)
 
 
 @formula
 def _towards_ball(x: State, y: State, x_free: State, y_free: State, ball: Ball) -> State:
-    """Both laws, for vectors: go a share of the way to a ball, as far as a step reaches."""
+    """Return a share of the displacement to the nearest point of a ball, at most Δt·bound long.
+
+    This is the paper's (3.14) for vectors if the share is 1, and the ℓ2 law if the radius is 0.
+    """
     error = ball.target - x_free
     distance = abs(error)
     step = clip(ball.share * (distance - ball.radius), 0.0, ball.reach)
@@ -101,20 +123,25 @@ class Instantaneous(Controller):
         diffusion: float = 0.0,
         walls: Ends | None = None,
     ) -> Law:
-        """The law for a pair with time step `dt`. It ignores `span`, noise and walls."""
+        """Return the law for a pair with time step `dt`. It ignores `span`, noise and walls."""
         check_kernel(kernel, dimension)
         checks.noise(diffusion, walls, dimension)
         dimension = int(dimension)
         target = as_state(checks.point("target", self.target, dimension), dimension)
         dt = checks.positive("dt", dt)
         # Both readings are one minimisation, with the effort weighted differently.
-        growth = math.exp(min(self.lam * dt, 600))
-        weight = self.gamma * (growth if self.reading == "weighted" else dt)
-        sparse, share, reach = self.penalty == "l1", dt / (weight + dt), dt * self.bound
+        inverse_beta = math.exp(min(self.lam * dt, MAX_EXPONENT))
+        weight = self.gamma * (inverse_beta if self.reading == "weighted" else dt)
+        sparse = self.penalty == "l1"
+        share = dt / (weight + dt)
+        max_move = dt * self.bound
         if dimension > 1:
-            ball = Ball(target, weight, 1.0, reach) if sparse else Ball(target, 0.0, share, reach)
+            if sparse:
+                ball = Ball(target, radius=weight, share=1.0, reach=max_move)
+            else:
+                ball = Ball(target, radius=0.0, share=share, reach=max_move)
             return Law(kernel, dt, self.bound, _towards_ball, ball, dimension=dimension)
         if sparse:
-            zone = DeadZone(target - weight, target + weight, reach)
+            zone = DeadZone(target - weight, target + weight, max_move)
             return Law(kernel, dt, self.bound, _soft_threshold, zone)
-        return Law(kernel, dt, self.bound, _proportional, Pull(target, share, reach))
+        return Law(kernel, dt, self.bound, _proportional, Pull(target, share, max_move))

@@ -19,6 +19,7 @@ ACTIVE = 1e-3
 
 @formula
 def _no_push(x: float, y: float, x_free: float, y_free: float, constants: Constants) -> float:
+    """Return no displacement: the law of a run without control."""
     return -0.0  # unlike +0.0, adding this compiles to nothing
 
 
@@ -46,6 +47,8 @@ class Law:
     dimension
         That of the states. Above 1, `push` gets and gives vectors, which have +, −, products
         and quotients with numbers, and `abs` for their length.
+    in_planes
+        What takes the place of `fast_path` for the built-in laws in more than one dimension.
     """
 
     kernel: BaseKernel
@@ -61,23 +64,35 @@ class Law:
         checks.store(self, constants=as_constants(self.constants))
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Numbers:
-        """The control u(x, y) of the agent at x that meets one at y; scalars or arrays.
+        """Return the control u(x, y) of the agent at x that meets one at y; scalars or arrays.
 
         In more than one dimension, the coordinates lie along the last axis.
         """
-        (xs, ys), encounter = self.pairs(x, y), self.under(self.kernel, self.bound or np.inf)
-        controls = encounter.controls(*(a.reshape(-1, self.dimension).T for a in (xs, ys)))
-        if np.isnan(controls).any() and (error := encounter.error()):
+        xs, ys = self.pairs(x, y)
+        encounter = self.under(self.kernel, self.bound or np.inf)
+        x_rows = xs.reshape(-1, self.dimension).T
+        y_rows = ys.reshape(-1, self.dimension).T
+        controls = encounter.controls(x_rows, y_rows)
+        error = encounter.error() if np.isnan(controls).any() else None
+        if error:
             raise in_python.failure("the law has no value there", error)
         return controls.T.reshape(xs.shape)[()]
 
     def under(self, kernel: BaseKernel, bound: float) -> Encounter:
-        """This feedback, applied to pairs that have this kernel and bound."""
-        push, constants = self.push, self.constants
-        fast_path, in_planes = self.fast_path, self.in_planes
-        if self.bound > bound or not all(map(is_ours, (push, *(fast_path or ())))):
-            push, *fast = own_code.guarded_law(push, *fast_path or ())
-            constants, fast_path = (self.dt * bound, constants), FastPath(*fast) if fast else None
+        """Return the `Encounter` of pairs that have this kernel and bound, and follow this law.
+
+        A user's formula, or one that was solved for a larger bound, is wrapped in a guard that
+        clips its displacement to Δt·bound.
+        """
+        push = self.push
+        constants = self.constants
+        fast_path = self.fast_path
+        in_planes = self.in_planes
+        fast_formulas = fast_path or ()
+        if self.bound > bound or not all(map(is_ours, (push, *fast_formulas))):
+            push, *guarded_fast = own_code.guarded_law(push, *fast_formulas)
+            constants = (self.dt * bound, constants)
+            fast_path = FastPath(*guarded_fast) if guarded_fast else None
             in_planes = None
         bound = 0.0 if push is _no_push else bound
         return Encounter(
@@ -85,17 +100,20 @@ class Law:
         )
 
     def largest(self, states: Array) -> float:
-        """About the largest control that it asks for among these agents."""
+        """Return an estimate of the largest control that this law asks for among these agents."""
         if is_ours(self.push):
             return self.bound
         return in_python.longest_push(self.push, states, self.constants) / self.dt
 
     def fields(self, points: Array, states: Array, weights: Array) -> Fields:
-        """The mean fields at `points`, for μ = Σ weights·δ(states). Each axis has a row."""
+        """Return the paper's mean fields (1.2) and (4.24) at `points`, for μ = Σ weights·δ(states).
+
+        `points` and `states` have one row for each axis.
+        """
         return self.under(self.kernel, self.bound or np.inf).fields(points, states, weights)
 
     def pairs(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, ...]:
-        """x and y as arrays of one shape, with the coordinates on the last axis."""
+        """Return x and y as arrays of one shape, with any coordinates on the last axis."""
         for name, shape in {"x": np.shape(x), "y": np.shape(y)}.items():
             if self.dimension > 1 and shape[-1:] != (self.dimension,):
                 raise ValueError(
@@ -105,11 +123,14 @@ class Law:
         return np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
 
     def at(self, time: float) -> tuple["Law", float]:
-        """The law in force at a kinetic time, and until when. A feedback never changes."""
+        """Return the law in force at a time on the crowd's clock, and until when it holds.
+
+        A feedback never changes, so here that is this law, for ever.
+        """
         return self, np.inf
 
     def continuous(self) -> "Law":
-        """This law, without jumps that only come from how it is stored."""
+        """Return this law without the jumps that come only from how it is stored, as in a table."""
         return self
 
     @property

@@ -8,10 +8,17 @@ from .._support.checks import Attributes, Ends, Numbers, Point
 from ..kernels.base import BaseKernel
 from .law import Law
 
+#: λΔt is capped at this in exp(λΔt), which would otherwise overflow.
+MAX_EXPONENT = 600
+
 
 @dataclass(frozen=True)
 class Objective:
-    """The pair's running cost ½|x − x̂|² + ½|y − x̂|² + γ(φ(u) + φ(v)), discounted at rate λ."""
+    """What a pair minimises: the paper's running cost (2.6) for two agents, discounted at rate λ.
+
+    That cost is ½‖x − x̂‖² + ½‖y − x̂‖² + γ(φ(u) + φ(v)), where x̂ is the target, u and v are the
+    controls of the agents at x and y, and φ is the penalty. Neither control may exceed the bound.
+    """
 
     gamma: float = 0.3
     lam: float = 0.05
@@ -30,7 +37,10 @@ class Objective:
         )
 
     def price(self, mean_abs: Numbers, mean_square: Numbers) -> Numbers:
-        """The population's control cost, mean 2γφ(K/2), from the means of |K| and K²."""
+        """Return the crowd's control cost per unit of time, from the means of ‖K‖ and ‖K‖².
+
+        It is the mean of 2γφ(K/2), where K = 2u is the control on the crowd's clock.
+        """
         return self.gamma * (mean_abs if self.penalty == "l1" else mean_square / 4)
 
     @property
@@ -58,7 +68,7 @@ class Controller(Objective):
         diffusion: float = 0.0,
         walls: Ends | None = None,
     ) -> Law:
-        """The law for a pair with time step `dt`, whose states start within `span`.
+        """Return the law for a pair with time step `dt`, whose states start within `span`.
 
         In more than one dimension, `span` gives two corners of a box. `diffusion` and `walls`
         are the run's. A controller of your own may leave out any of the last three arguments.
@@ -67,6 +77,7 @@ class Controller(Objective):
 
 
 def check_control(control: object) -> Controller | None:
+    """Return `control` if it is a `Controller` or None, and raise `TypeError` otherwise."""
     if control is not None and not isinstance(control, Controller):
         raise TypeError(
             "control must be Instantaneous(), FiniteHorizon(), InfiniteHorizon() or None, "
