@@ -1,12 +1,19 @@
-"""The feedback of the reduced problem, at the pair's true state.
+"""The feedback of the reduced problem: the paper's (3.17), in more than one dimension.
 
-V is linear in each of a, b and cos θ between nodes. The controls minimise the Bellman objective
-for V's slopes at the pair's free state, which is exact to first order in the step. That fails on
-V's two creases, so a step that would cross g = 0 or m = 0 lands on it.
+Here m is the pair's mean less the target, g is half its gap, a = |m| and b = |g| are their lengths,
+and θ is the angle between them. V is linear in each of a, b and cos θ between nodes. A pair's
+controls are found in four steps:
 
-Under ℓ1, V's slope near the target exceeds γ by less than the error of interpolation, and a pair
-would stall there. So if a control is on at every corner of a cell, the agent on the steeper slope
-acts throughout it.
+1. Find the grid cell of its free state, which is where a step without control would take it.
+2. Interpolate V's slopes there, and convert them into gradients in x and in y.
+3. Send each agent down its gradient, at the speed that best trades V against the control's price.
+   This minimises (3.17) to first order in the step.
+4. V is not differentiable at g = 0 and at m = 0, so step 3 fails there. Shorten a step that would
+   cross one of these two creases, so that it ends exactly on it.
+
+With the ℓ1 penalty a control is on only where V's slope exceeds γ. Near the target the excess is
+smaller than the error of interpolation, and a pair would stall. So a cell with a control on at
+every corner is marked `busy`, and throughout it the agent on the steeper slope acts.
 """
 
 import math
@@ -23,54 +30,62 @@ from ..bellman.triangles import cell_of
 from .upwind import GRADING, Three, speed
 
 Four = tuple[float, float, float, float]
+
+# The intermediate results of `_push_batch`, with one entry for each pair.
 _WORK = rows("a b cos corner p q r per_a per_b per_cos v_a v_b v_cos busy")
 
 
 class ReducedValue(NamedTuple):
     """A value function, and the constants of its minimiser."""
 
-    value: Array
-    busy: Array  # 1 for those cells, and 0 for the others
-    radius: float  # of the crowd
+    value: Array  # V at the nodes, indexed by a, b and θ
+    busy: Array  # 1 for a cell with an ℓ1 control on at every corner, and 0 for the others
+    radius: float  # the largest length in the bulk of the agents
     dt: float
-    gamma: float  # over exp(−λΔt), which otherwise would multiply V
+    gamma: float  # γ/β: dividing (3.17) by β = exp(−λΔt) moves the discount from V to the price
     bound: float
-    sparse: bool
-    cells: float = 0.0  # up to the radius
-    lengths: Array = np.empty(0)
+    sparse: bool  # whether the penalty is ℓ1 rather than ℓ2
+    cells: float = 0.0  # the number of cells between the lengths 0 and `radius`
+    lengths: Array = np.empty(0)  # the nodes for a and for b, with those beyond `radius`
 
 
 class Constants(NamedTuple):
+    """What `push` reads: the target, and the value function around it."""
+
     target: State
     grid: ReducedValue  # the same in every dimension, so the loops over it are compiled once
 
 
 class Place(NamedTuple):
-    """A point of the grid: its cell's first node, its place in the cell, and the cell's scales."""
+    """Where a point (a, b, cos θ) lies on the grid."""
 
-    corner: float
-    p: float
-    q: float
-    r: float
-    per_a: float
-    per_b: float
-    per_cos: float
+    corner: float  # the flat index of the first node of its cell
+    p: float  # the fraction of the way through the cell, along a
+    q: float  # the same along b
+    r: float  # the same along the angle
+    per_a: float  # dp/da
+    per_b: float  # dq/db
+    per_cos: float  # dr/d(cos θ)
 
 
 @formula
 def _length_cell(length: float, c: ReducedValue) -> Three:
-    """A length's cell, its place in the cell, and one over the cell's width: within the crowd."""
-    cells, length = c.cells, clip(length, 0.0, c.radius)
+    """Return a length's cell, its fraction of the way through it, and one over the cell's width.
+
+    This inverts the formula of `length_nodes`. It needs no search, but holds only up to `c.radius`.
+    """
+    cells = c.cells
+    length = clip(length, 0.0, c.radius)
     place = cells * GRADING * length / (c.radius + (GRADING - 1) * length)
     i = np.floor(clip(place, 0.0, cells - 1))
-    below = GRADING * cells - (GRADING - 1) * i  # node i lies at radius·i/below
-    scale = (below - (GRADING - 1)) * (1 / (c.radius * GRADING * cells))
-    return i, (length * below - c.radius * i) * scale, below * scale
+    denominator = GRADING * cells - (GRADING - 1) * i  # node i lies at radius·i/denominator
+    scale = (denominator - (GRADING - 1)) * (1 / (c.radius * GRADING * cells))
+    return i, (length * denominator - c.radius * i) * scale, denominator * scale
 
 
 @formula
 def _any_length_cell(length: float, c: ReducedValue) -> Three:
-    """The same anywhere on the grid, by a search."""
+    """Return the same as `_length_cell` for a length anywhere on the grid, by bisection."""
     length = clip(length, 0.0, c.lengths[-1])
     i = cell_of(length, c.lengths)
     per_width = 1 / (c.lengths[i + 1] - c.lengths[i])
@@ -79,54 +94,78 @@ def _any_length_cell(length: float, c: ReducedValue) -> Three:
 
 @formula
 def _angle_cell(cos: float, c: ReducedValue) -> Three:
-    """The same for the cosine of an angle."""
+    """Return a cosine's cell, its fraction of the way through it, and that fraction's derivative.
+
+    Node k of `angle_nodes` has 1 − cos θ = (k/cells)², so a square root finds the cell.
+    """
     cells = c.value.shape[2] - 1.0
     square = clip(1 - cos, 0.0, 1.0) * (cells * cells)
     cell = np.floor(clip(math.sqrt(square), 0.0, cells - 1))
-    shrink = 1 / (2 * cell + 1)
-    return cell, (square - cell * cell) * shrink, -cells * cells * shrink
+    per_width = 1 / (2 * cell + 1)
+    return cell, (square - cell * cell) * per_width, -cells * cells * per_width
 
 
 @formula
 def _between(low: float, high: float, place: float) -> float:
+    """Return the value at the fraction `place` of the way from `low` to `high`."""
     return low + place * (high - low)
 
 
 @formula
 def _shape(mm: float, gg: float, mg: float) -> Three:
-    """a, b and the cosine between m and g, from their inner products."""
-    a, b = math.sqrt(mm), math.sqrt(gg)
+    """Return a, b and cos θ, from the inner products m·m, g·g and m·g."""
+    a = math.sqrt(mm)
+    b = math.sqrt(gg)
     return a, b, mg / ((a + TINY) * (b + TINY))
 
 
 @formula
 def _locate(a_cell: Three, b_cell: Three, cos: float, c: ReducedValue) -> Place:
-    (i, p, per_a), (j, q, per_b) = a_cell, b_cell
+    """Return the `Place` of a point, given the cells of its two lengths and its cosine.
+
+    Swapping the agents changes the sign of the cosine but not V, so the grid holds only cos θ ≥ 0.
+    """
+    i, p, per_a = a_cell
+    j, q, per_b = b_cell
     k, r, per_cos = _angle_cell(abs(cos), c)
-    sign = 1.0 if cos > 0 else -1.0 if cos < 0 else 0.0  # at a right angle no agent is the nearer
+    # At a right angle the agents are equally far from the target, and the slope must favour none.
+    if cos > 0:
+        sign = 1.0
+    elif cos < 0:
+        sign = -1.0
+    else:
+        sign = 0.0
     corner = (i * c.value.shape[1] + j) * c.value.shape[2] + k
     return Place(corner, p, q, r, per_a, per_b, sign * per_cos)
 
 
 @formula
 def _find(a: float, b: float, cos: float, c: ReducedValue) -> Place:
+    """Return the `Place` of the point (a, b, cos θ), anywhere on the grid."""
     return _locate(_any_length_cell(a, c), _any_length_cell(b, c), cos, c)
 
 
 @formula
 def _interpolate(at: Place, c: ReducedValue) -> Four:
-    """V, and its slopes in a, b and the cosine. Beyond the grid they are those at its edge."""
+    """Return V at a place, and its slopes in a, b and cos θ, by trilinear interpolation.
+
+    Beyond the grid they are those at its edge.
+    """
     _, n, m = c.value.shape
     corner = np.int64(np.int32(at.corner))
 
+    # V on one of the cell's four edges along the angle, and its change over that edge.
     def edge(start: np.int64) -> tuple[float, float]:
         low = load(c.value, start, 0.0)
         rise = load(c.value, start + 1, 0.0) - low
         return low + at.r * rise, rise
 
-    (v00, t00), (v01, t01) = edge(corner), edge(corner + m)
-    (v10, t10), (v11, t11) = edge(corner + n * m), edge(corner + n * m + m)
-    near, far = _between(v00, v01, at.q), _between(v10, v11, at.q)
+    v00, t00 = edge(corner)
+    v01, t01 = edge(corner + m)
+    v10, t10 = edge(corner + n * m)
+    v11, t11 = edge(corner + n * m + m)
+    near = _between(v00, v01, at.q)
+    far = _between(v10, v11, at.q)
     v_b = at.per_b * _between(v01 - v00, v11 - v10, at.p)
     v_cos = at.per_cos * _between(_between(t00, t01, at.q), _between(t10, t11, at.q), at.p)
     return _between(near, far, at.p), at.per_a * (far - near), v_b, v_cos
@@ -134,32 +173,42 @@ def _interpolate(at: Place, c: ReducedValue) -> Four:
 
 @formula
 def _busy(at: Place, c: ReducedValue) -> float:
+    """Return 1 if an ℓ1 control is on at every corner of this place's cell, and 0 otherwise."""
     return load(c.busy, np.int32(at.corner), 0.0)
 
 
 @formula
 def _square(s: float, t: float, cos: float) -> float:
-    """The squared length of s·m/a + t·g/b."""
+    """Return the squared length of the vector s·m/a + t·g/b."""
     return abs(s * s + t * t + 2 * cos * s * t)
 
 
 @formula
 def _gradients(a: float, b: float, cos: float, v_a: float, v_b: float, v_cos: float) -> Four:
-    """V's gradients in x and in y, each as s·m/a + t·g/b."""
-    mean_t, gap_s = v_cos / (a + TINY), v_cos / (b + TINY)
-    mean_s, gap_t = v_a - cos * mean_t, v_b - cos * gap_s
+    """Return V's gradients in x and in y, from its slopes in a, b and cos θ, by the chain rule.
+
+    Each gradient is given by its coefficients (s, t) in s·m/a + t·g/b, those of x first.
+    """
+    mean_t = v_cos / (a + TINY)
+    gap_s = v_cos / (b + TINY)
+    mean_s = v_a - cos * mean_t
+    gap_t = v_b - cos * gap_s
     return (mean_s + gap_s) / 2, (mean_t + gap_t) / 2, (mean_s - gap_s) / 2, (mean_t - gap_t) / 2
 
 
 @formula
 def _downhill(gradients: Four, cos: float, busy: float, c: ReducedValue) -> Four:
-    """The displacements for these gradients, in the same basis."""
+    """Return both agents' displacements Δt·u down these gradients, in the basis of `_gradients`.
+
+    In a busy cell, the agent with the steeper gradient moves at the bound.
+    """
     x_s, x_t, y_s, y_t = gradients
     x_slope = math.sqrt(_square(x_s, x_t, cos)) + TINY
     y_slope = math.sqrt(_square(y_s, y_t, cos)) + TINY
     x_speed = select((busy > 0) & (x_slope >= y_slope), c.bound, speed(x_slope, c))
     y_speed = select((busy > 0) & (y_slope >= x_slope), c.bound, speed(y_slope, c))
-    x_scale, y_scale = -c.dt * x_speed / x_slope, -c.dt * y_speed / y_slope
+    x_scale = -c.dt * x_speed / x_slope
+    y_scale = -c.dt * y_speed / y_slope
     return x_scale * x_s, x_scale * x_t, y_scale * y_s, y_scale * y_t
 
 
@@ -167,22 +216,38 @@ def _downhill(gradients: Four, cos: float, busy: float, c: ReducedValue) -> Four
 def _land(
     a: float, b: float, cos: float, v_a: float, v_b: float, moves: Four, c: ReducedValue
 ) -> Four:
-    """The displacements, stopped on a crease that they would cross, as multiples of m and g."""
+    """Return the displacements `moves`, changed to end on a crease of V if they would cross it.
+
+    The creases are g = 0, where the agents merge, and m = 0, where their mean is on the target. The
+    result is (x_m, x_g, y_m, y_g): the agent at x moves by x_m·m + x_g·g, and its partner by y_m·m
+    + y_g·g.
+    """
     x_s, x_t, y_s, y_t = moves
     merges = (_square(x_s - y_s, x_t - y_t, cos) >= 4 * b * b) & ((v_b > 0) | (b == 0))
-    lands = merges | (_square(x_s + y_s, x_t + y_t, cos) >= 4 * a * a)
-    # On a crease the agents share one control, or its mirror image, with what reach is left.
-    left = c.dt * c.bound - select(merges, b, a)
-    move = clip(c.dt * speed(0.5 * select(merges, v_a, v_b), c), -left, left)
-    shift, close = select(merges & (move < a), move, a), select(merges | (move > b), b, move)
-    per_a, per_b = 1 / (a + TINY), 1 / (b + TINY)
-    x_m, y_m = per_a * select(lands, -shift, x_s), per_a * select(lands, -shift, y_s)
-    return x_m, per_b * select(lands, -close, x_t), y_m, per_b * select(lands, close, y_t)
+    on_crease = merges | (_square(x_s + y_s, x_t + y_t, cos) >= 4 * a * a)
+    # Getting to the crease uses a part of the largest displacement, and the rest moves the pair
+    # along it: merged agents move together, and agents centred on the target as mirror images.
+    spare = c.dt * c.bound - select(merges, b, a)
+    move = clip(c.dt * speed(0.5 * select(merges, v_a, v_b), c), -spare, spare)
+    mean_step = select(merges & (move < a), move, a)
+    gap_step = select(merges | (move > b), b, move)
+    per_a = 1 / (a + TINY)
+    per_b = 1 / (b + TINY)
+    x_m = per_a * select(on_crease, -mean_step, x_s)
+    y_m = per_a * select(on_crease, -mean_step, y_s)
+    return (
+        x_m,
+        per_b * select(on_crease, -gap_step, x_t),
+        y_m,
+        per_b * select(on_crease, gap_step, y_t),
+    )
 
 
 @formula
 def push(x: State, y: State, x_free: State, y_free: State, constants: Constants) -> State:
-    (m, g), c = mean_and_gap(x_free, y_free, constants.target), constants.grid
+    """Return the displacement Δt·u of the agent at x, by the four steps described above."""
+    m, g = mean_and_gap(x_free, y_free, constants.target)
+    c = constants.grid
     a, b, cos = _shape(dot(m, m), dot(g, g), dot(m, g))
     at = _find(a, b, cos, c)
     _, v_a, v_b, v_cos = _interpolate(at, c)
@@ -193,14 +258,20 @@ def push(x: State, y: State, x_free: State, y_free: State, constants: Constants)
 
 @compiled
 def _push_batch(batch: Rows, n: int, c: ReducedValue) -> None:
-    """`push` in short loops: in one, the processor would wait on its long chain of results."""
+    """Do the work of `push` for both agents of the first n pairs of a `PLANES` batch.
+
+    Each stage has a short loop of its own. In one long loop every operation would wait for the
+    result of the one before, whereas short loops let the processor work on several pairs at once.
+    """
     w = on_stack(_WORK)
-    x_s, x_t, y_s, y_t = w.p, w.q, w.r, w.per_a  # reused, to stay in the fastest cache
+    # These four rows are free after the interpolation. Reusing them keeps `w` in the fastest cache.
+    x_s, x_t, y_s, y_t = w.p, w.q, w.r, w.per_a
     for i in range(n):
         w.a[i], w.b[i], w.cos[i] = _shape(batch.mm[i], batch.gg[i], batch.mg[i])
     for i in range(n):
         at = _locate(_length_cell(w.a[i], c), _length_cell(w.b[i], c), w.cos[i], c)
         w.corner[i], w.p[i], w.q[i], w.r[i], w.per_a[i], w.per_b[i], w.per_cos[i] = at
+    # Only outliers need the slower search, and only a grid that extends past the bulk has any.
     for i in range(n if c.lengths[-1] > c.radius else 0):
         if max(w.a[i], w.b[i]) > c.radius:
             at = _find(w.a[i], w.b[i], w.cos[i], c)
@@ -223,11 +294,13 @@ def _push_batch(batch: Rows, n: int, c: ReducedValue) -> None:
 
 @formula
 def in_planes(batch: Rows, n: int, constants: Constants) -> None:
+    """Write the displacements of the first n pairs into the batch. This is `Law.in_planes`."""
     _push_batch(batch, n, constants.grid)
 
 
 @compiled
 def values(a: Array, b: Array, cos: Array, c: ReducedValue) -> Array:
+    """Return V at each of the points (a, b, cos θ), or NaN where a length is NaN."""
     result = np.empty(a.size)
     for k in range(a.size):
         value = _interpolate(_find(a[k], b[k], cos[k], c), c)[0]

@@ -11,7 +11,7 @@ from ..._compile.vectors import TINY, as_state
 from ..._support.checks import Array, Numbers
 from ...kernels.base import BaseKernel
 from ..bellman.bellman_law import BellmanLaw
-from ..objective import Objective
+from ..objective import MAX_EXPONENT, Objective
 from . import minimiser
 from .iteration import ReducedSolution
 
@@ -21,18 +21,22 @@ class ReducedLaw(BellmanLaw):
     """The law of `InfiniteHorizon` or `FiniteHorizon` in more than one dimension."""
 
     def value(self, x: ArrayLike, y: ArrayLike) -> Numbers:
+        """Return V(x, y), extrapolated from the two finest grids to cells of no width."""
         return self._interpolated(self._solution.estimate, x, y)
 
     def rough_error(self, x: Array, y: Array) -> Array:
+        """Return an estimate of the error in `value` at (x, y)."""
         return self._interpolated(self._solution.errors, x, y)
 
     def _interpolated(self, at_nodes: Array, x: ArrayLike, y: ArrayLike) -> Numbers:
+        """Return a function that is given at the nodes in (a, b, θ), at the pairs (x, y)."""
         xs, ys = self.pairs(x, y)
-        mean, gap = (xs + ys) / 2 - self.constants.target, (xs - ys) / 2
+        mean = (xs + ys) / 2 - self.constants.target
+        gap = (xs - ys) / 2
         a, b = np.linalg.norm([mean, gap], axis=-1)
         cos = abs((mean * gap).sum(axis=-1)) / (a * b + TINY)
         grid = self.constants.grid._replace(value=at_nodes)
-        values = minimiser.values(*map(np.ravel, (a, b, cos)), grid)
+        values = minimiser.values(np.ravel(a), np.ravel(b), np.ravel(cos), grid)
         return values.reshape(a.shape)[()]
 
     @property
@@ -43,13 +47,29 @@ class ReducedLaw(BellmanLaw):
 def law_from(
     kernel: BaseKernel, solution: ReducedSolution, cost: Objective, dt: float, dimension: int
 ) -> ReducedLaw:
-    s, target = solution.scheme, as_state(cost.target, dimension)
-    price = s.gamma * math.exp(min(cost.lam * dt, 600))
-    busy = minimum_filter(solution.acts & s.sparse, 2, origin=-1).astype(float)
-    radius, cells = s.lengths[solution.grid - 1], solution.grid - 1.0
-    prices = dt, price, s.bound, s.sparse
-    grid = minimiser.ReducedValue(solution.value, busy, radius, *prices, cells, s.lengths)
-    parts = dt, s.bound, minimiser.push, minimiser.Constants(target, grid)
+    """Return the law that minimises for this solution's V, with time step `dt`."""
+    scheme = solution.scheme
+    target = as_state(cost.target, dimension)
+    # A cell is busy if a control is on at all of its 2 × 2 × 2 corners.
+    busy = minimum_filter(solution.acts & scheme.sparse, 2, origin=-1).astype(float)
+    grid = minimiser.ReducedValue(
+        value=solution.value,
+        busy=busy,
+        radius=scheme.lengths[solution.grid - 1],
+        dt=dt,
+        gamma=scheme.gamma * math.exp(min(cost.lam * dt, MAX_EXPONENT)),
+        bound=scheme.bound,
+        sparse=scheme.sparse,
+        cells=solution.grid - 1.0,
+        lengths=scheme.lengths,
+    )
     return ReducedLaw(
-        kernel, *parts, dimension=dimension, in_planes=minimiser.in_planes, _solution=solution
+        kernel,
+        dt,
+        bound=scheme.bound,
+        push=minimiser.push,
+        constants=minimiser.Constants(target, grid),
+        dimension=dimension,
+        in_planes=minimiser.in_planes,
+        _solution=solution,
     )
