@@ -1,4 +1,7 @@
-"""The findings on the dimension, tried on random problems. Every cost is the mean-field cost J."""
+"""Checks of the chapter "Beyond one dimension" on the random problems of `trials`.
+
+`opinions` and `swarms` are stored studies. Every cost is the mean-field cost J.
+"""
 
 import dataclasses
 
@@ -10,12 +13,12 @@ from . import dimensions, trials
 from .trials import Problem
 
 N_AGENTS = 30
-LINE_GRID = 161  # of the Bellman equation on a line
-REDUCED_GRID = 49  # and in more dimensions
+LINE_GRID = 161  # the Bellman grid's points along each axis, on a line
+REDUCED_GRID = 49  # the size of the grid in (a, b, θ), which serves all higher dimensions
 
 
 def opinion_costs(problem: Problem, dimension: int) -> xr.Dataset:
-    """J in Test 1 under ℓ1 for no control, the three feedbacks and the best found."""
+    """Return J in Test 1 under ℓ1 for no control, IC, FH, IH and the best control found."""
     e = problem.experiment(1)
     grid = LINE_GRID if dimension == 1 else REDUCED_GRID
     prices = e.control.prices
@@ -34,12 +37,15 @@ def opinion_costs(problem: Problem, dimension: int) -> xr.Dataset:
 
 
 def opinions(seed: int = 0, n_problems: int = 8) -> xr.Dataset:
-    """`opinion_costs` over a draw, on a line and in two and ten dimensions."""
+    """Return `opinion_costs` for each random problem, in one, two and ten dimensions."""
     return trials.over_draw(opinion_costs, seed, n_problems, dimension=[1, 2, 10])
 
 
 def swarm_costs(problem: Problem, swarm: str) -> xr.Dataset:
-    """J under ℓ1 for a swarm in the plane, and its final distance from the target."""
+    """Return J under ℓ1, and the final distance from the target, for a swarm in the plane.
+
+    `swarm` is "disc" or "ring". The controls are none, IC, full speed and IH.
+    """
     e = problem.experiment(2)
     laws = {
         "none": None,
@@ -51,6 +57,7 @@ def swarm_costs(problem: Problem, swarm: str) -> xr.Dataset:
     runs = {
         name: sb.mean_field(dimensions.SWARMS[swarm], law, **size) for name, law in laws.items()
     }
+    # Full speed is IC at a pretended price, so every run's effort is charged at the true one.
     return trials.by_controller(
         cost={name: run.state_cost + e.gamma * run.effort for name, run in runs.items()},
         distance={name: sb.distance(run) for name, run in runs.items()},
@@ -58,16 +65,16 @@ def swarm_costs(problem: Problem, swarm: str) -> xr.Dataset:
 
 
 def swarms(seed: int = 0, n_problems: int = 6) -> xr.Dataset:
-    """`swarm_costs` over a draw, for the disc and the ring."""
+    """Return `swarm_costs` for each random problem, for the disc and the ring."""
     return trials.over_draw(swarm_costs, seed, n_problems, swarm=dimensions.SWARMS)
 
 
 def opinion_rows(data: xr.Dataset) -> list[list[str]]:
-    """Each problem, and the gaps of the feedbacks in per cent, one for each dimension."""
+    """Return a table row for each problem: the gaps of IC, FH and IH in each dimension, in %."""
     gaps = trials.gaps(data.cost).sel(controller=["ic", "fh", "ih"])
     rows = []
     for number, problem in trials.by_width(data):
-        laws = gaps.sel(problem=number).transpose("controller", "dimension").values
-        entries = [", ".join(f"{100 * gap:.0f}" for gap in law) for law in laws]
+        by_law = gaps.sel(problem=number).transpose("controller", "dimension").values
+        entries = [", ".join(f"{100 * gap:.0f}" for gap in by_dimension) for by_dimension in by_law]
         rows.append([*problem.labels(), *entries])
     return rows

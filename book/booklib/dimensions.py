@@ -1,15 +1,21 @@
-"""The controls in more than one dimension: the reduction, two swarms, and the costs against d."""
+"""The studies, tables and figures of the chapter "Beyond one dimension".
+
+`pairs`, `gathering`, `costs` and `refinement` are stored studies.
+"""
 
 import itertools
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.patches import Arc
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import LogNorm
+from matplotlib.patches import Arc, Circle
 from scipy.stats import qmc
 
 import sparseboltz as sb
-from sparseboltz.figures import Figure
+from sparseboltz.figures import DENSITY_COLOURS, Figure
 from sparseboltz.paper.experiments import PENALTIES
 
 from . import finer, paths
@@ -23,48 +29,123 @@ SWARMS = {"disc": sb.AttractionRepulsion(0, -2), "ring": sb.AttractionRepulsion(
 
 
 def plot_reduction() -> Figure:
-    fig, x, y = Figure(6, 3), np.array([3.2, 1.9]), np.array([2.6, -0.3])
-    ax, mean = fig.subplots(), (x + y) / 2
-    for start, end, colour in ((0 * x, mean, "C0"), (mean, x, "C1")):
+    """Return a sketch of a pair's mean m and half gap g, and of the angle θ between them."""
+    fig = Figure(6, 3)
+    ax = fig.subplots()
+    target = np.zeros(2)
+    x, y = np.array([3.2, 1.9]), np.array([2.6, -0.3])
+    mean = (x + y) / 2
+    for start, end, colour in ((target, mean, "C0"), (mean, x, "C1")):
         arrow = {"arrowstyle": "-|>", "color": colour, "lw": 2, "shrinkA": 0}
         ax.annotate("", end, start, arrowprops=arrow)
     for end in (y, 1.4 * mean):
         ax.plot(*np.transpose([mean, end]), ":", color="0.4")
-    first, last = (np.degrees(np.arctan2(*v[::-1])) for v in (mean, x - y))
-    ax.add_patch(Arc(mean, 1, 1, theta1=first, theta2=last))
-    ax.plot(*np.transpose([x, y]), "ko", [0], [0], "k*", ms=9)
-    labels = {"target": (0, -0.3), "x": x + (0.2, 0), "y": y + (0.2, 0), "θ": mean + 0.47}
-    for text, place in {
-        **labels,
+    ax.add_patch(Arc(mean, 1, 1, theta1=_direction(mean), theta2=_direction(x - y)))
+    ax.plot(*np.transpose([x, y]), "ko", ms=9)
+    ax.plot(*target, "k*", ms=9)
+    labels = {
+        "target": (0, -0.3),
+        "x": x + (0.2, 0),
+        "y": y + (0.2, 0),
+        "θ": mean + 0.47,
         "m, of length a": (1.2, 0.7),
         "g, of length b": (2.3, 1.5),
-    }.items():
-        ax.text(*place, text, ha="center", va="center", fontsize=11)
+    }
+    for text, (across, up) in labels.items():
+        ax.text(across, up, text, ha="center", va="center", fontsize=11)
     ax.set(aspect="equal", xlim=(-0.5, 4.3), ylim=(-0.6, 2.1))
     ax.set_axis_off()
     return fig
 
 
+def _direction(vector: np.ndarray) -> float:
+    """Return the angle from the first axis to a vector in the plane, in degrees."""
+    return np.degrees(np.arctan2(vector[1], vector[0]))
+
+
+def _draw_frame(ax: Axes, run: xr.Dataset, time: float, dead_zone: float) -> QuadMesh:
+    """Draw the density of a run in the plane at the nearest saved time, and return its mesh.
+
+    A dotted circle of radius `dead_zone` surrounds the origin.
+    """
+    frame = run.sel(time=time, method="nearest")
+    all_in_one_cell = 1 / run.dx**2
+    scale = LogNorm(all_in_one_cell / 16_000, all_in_one_cell)
+    occupied = frame.density.where(frame.density > 0).transpose("y", "x")
+    mesh = ax.pcolormesh(run.x, run.y, occupied, cmap=DENSITY_COLOURS, norm=scale, rasterized=True)
+    ax.add_patch(Circle((0, 0), dead_zone, fill=False, color="white", ls=":", lw=1))
+    ax.set(aspect="equal", facecolor="black", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+    ax.set_title(f"t = {float(frame.time):.3g}", fontsize=10)
+    return mesh
+
+
+def plot_topics(runs: dict[str, xr.Dataset], time: float, dead_zone: float) -> Figure:
+    """Return a figure of the runs "IC" and "IH" in the plane at `time`, and of all runs over time.
+
+    The lower panel shows the agents' mean distance from the target. It comes from a histogram, so
+    it never falls below half a bin.
+    """
+    fig = Figure(6.4, 5.2)
+    upper, lower = fig.subfigures(2, height_ratios=[3, 2.2])
+    planes = upper.subplots(1, 2, sharey=True)
+    for ax, name in zip(planes, ("IC", "IH"), strict=True):
+        mesh = _draw_frame(ax, runs[name], time, dead_zone)
+        ax.set_title(f"{name}, {ax.get_title()}", fontsize=10)
+        ax.set_xlabel("opinion on topic 1")
+    planes[0].set_ylabel("opinion on topic 2")
+    upper.colorbar(mesh, ax=planes, label="density μ", format="%g", shrink=0.85)
+
+    ax = lower.subplots()
+    for (name, run), colour in zip(runs.items(), ("0.5", "C0", "C1"), strict=True):
+        mean_distance = run.distance.weighted(run.distance_density).mean("distance")
+        ax.plot(run.time, mean_distance, color=colour, label=name)
+    ax.axvline(time, color="k", ls="--", lw=0.8)
+    ax.set(xlabel="time t", ylabel="mean distance\nfrom the target", xlim=(0, 6), ylim=(0, None))
+    ax.legend(loc="center right")
+    return fig
+
+
+def plot_survey(run: xr.Dataset, times: list[float], dead_zone: float) -> Figure:
+    """Return a figure of the survey's answers in the plane, with a panel for each of `times`."""
+    fig = Figure(7, 2.6)
+    axes = fig.subplots(1, len(times), sharey=True)
+    for ax, time in zip(axes, times, strict=True):
+        mesh = _draw_frame(ax, run, time, dead_zone)
+        ax.set_xlabel("self")
+    axes[0].set_ylabel("candidate")
+    fig.colorbar(mesh, ax=axes, label="density μ", format="%g", shrink=0.85)
+    return fig
+
+
 def pairs() -> xr.Dataset:
-    """V beside a pair's best path and its cost under the law."""
+    """Return three costs for each of `paths.PAIRS` in Test 1, which agree if IH is exact.
+
+    "best" is the least that a direct search finds, "value" is V, and "paid" is what the pair pays
+    under the law.
+    """
     costs = []
     for penalty in PENALTIES:
         e = sb.Experiment(1, "ih", penalty)
         law = e.control.solve(e.kernel, 2e-3, dimension=2)
         best = [paths.least_cost(e.kernel, e.control, pair) for pair in paths.PAIRS]
+        value = law.value(paths.PAIRS[:, 0], paths.PAIRS[:, 1])
         paid = paths.rollout(law, e.control, paths.PAIRS)
-        costs.append([best, law.value(*paths.PAIRS.swapaxes(0, 1)), paid])
+        costs.append([best, value, paid])
     coords = {"penalty": list(PENALTIES), "kind": ["best", "value", "paid"]}
     return xr.Dataset({"cost": (("penalty", "kind", "pair"), costs)}, coords)
 
 
 def crowd(d: int, n: int = 100) -> np.ndarray:
-    """Evenly spread in a cube that shrinks with d, to keep the mean of |x|² at 1/3."""
+    """Return `n` states, evenly spread in a cube of `d` dimensions, with a mean |x|² of 1/3."""
     return (2 * qmc.Halton(d, seed=0).random(n) - 1) / np.sqrt(d)
 
 
 def solve(kernel: Any, e: sb.Experiment, method: str, start: np.ndarray) -> xr.Dataset:
-    """The costs of one method over all pairs, with the price of `e`."""
+    """Return J, the share "K on" and the final distance for one of the `METHODS`.
+
+    Every agent meets all others, and the prices are those of the experiment `e`. `converged` tells
+    whether the search for the best control did; for a feedback it is 1.
+    """
     size = {"initial": start, **SIZE}
     if method == "best":
         run = sb.optimal_control(kernel, gamma=e.gamma, lam=e.lam, penalty=e.penalty, **size)
@@ -75,14 +156,14 @@ def solve(kernel: Any, e: sb.Experiment, method: str, start: np.ndarray) -> xr.D
 
 
 def repeats(kernel: Any, control: Any, start: np.ndarray, dt: float, n_agents: int) -> xr.Dataset:
-    """A feedback over all pairs, more finely, and by BCI with `n_agents`."""
+    """Return a feedback's mean-field results, their refinements, and those of BCI as a check."""
     size = {"initial": start, "t_final": 10}
-    pairs = sb.simulate(kernel, control, eps=0.001, n_agents=n_agents, frames=2, **size)
-    return finer.study(sb.mean_field, kernel, control, other=pairs, dt=dt, **size)
+    by_bci = sb.simulate(kernel, control, eps=0.001, n_agents=n_agents, frames=2, **size)
+    return finer.study(sb.mean_field, kernel, control, other=by_bci, dt=dt, **size)
 
 
 def costs() -> xr.Dataset:
-    """Test 1 in several dimensions."""
+    """Return the results of `solve` in Test 1, for each dimension, penalty and method."""
 
     def compute(dimension: int, penalty: str, controller: str) -> xr.Dataset:
         e = sb.Experiment(1, "ic", penalty)
@@ -92,12 +173,15 @@ def costs() -> xr.Dataset:
 
 
 def refinement() -> xr.Dataset:
-    """The sparse controls in two and ten dimensions, and their repeats."""
+    """Return the sparse cases of `costs` in two and ten dimensions, with their refinements."""
 
     def compute(dimension: int, controller: str) -> xr.Dataset:
-        e, start = sb.Experiment(1, controller.replace("best", "ic"), "l1"), crowd(dimension)
+        # The search for the best control takes only its prices from the controller.
+        method = "ic" if controller == "best" else controller
+        e = sb.Experiment(1, method, "l1")
+        start = crowd(dimension)
         if controller != "best":
-            return repeats(e.kernel, e.control, start, 0.02, 10_000)
+            return repeats(e.kernel, e.control, start, dt=0.02, n_agents=10_000)
         size = {"initial": start, "dt": 0.02, "t_final": 10}
         return finer.study(sb.optimal_control, e.kernel, e.control, **size)
 
@@ -105,67 +189,69 @@ def refinement() -> xr.Dataset:
 
 
 def gathering() -> xr.Dataset:
-    """Each settled swarm under Test 2's controls, and their repeats."""
+    """Return the `repeats` of IC and IH at Test 2's prices, from each swarm's settled shape."""
     size = {"dimension": 2, "n_agents": 200, "dt": 0.02}
-    settled = {name: sb.mean_field(k, **size).final_states.values for name, k in SWARMS.items()}
+    settled = {
+        name: sb.mean_field(kernel, **size).final_states.values for name, kernel in SWARMS.items()
+    }
 
     def compute(swarm: str, penalty: str, controller: str) -> xr.Dataset:
         control = sb.Experiment(2, controller, penalty).control
-        return repeats(SWARMS[swarm], control, settled[swarm], 0.004, 200)
+        return repeats(SWARMS[swarm], control, settled[swarm], dt=0.004, n_agents=200)
 
     return tabulate(compute, swarm=SWARMS, penalty=PENALTIES, controller=["ic", "ih"])
 
 
 def gathering_rows(data: xr.Dataset) -> list[list[str]]:
+    """Return the table of `gathering`: the range of J, the share "K on" and the final distance."""
     rows = []
     for swarm, penalty, method in itertools.product(SWARMS, PENALTIES, ("ic", "ih")):
         runs = data.sel(swarm=swarm, penalty=penalty, controller=method)
-        run, others = runs.isel(refined=0), runs.cost.drop_sel(refined="method").dropna("refined")
-        numbers = f"{run.active_share:.0%} {run.final_distance:.2f}".split()
+        run = runs.isel(refined=0)
+        # The repeat "method" is BCI, whose encounter cost does not belong in a range of J.
+        mean_field_costs = runs.cost.drop_sel(refined="method").dropna("refined")
         label = f"{METHODS[method]} {PENALTIES[penalty]}"
-        rows.append([swarm, label, span(others.values, ".2f"), *numbers])
+        cost = span(mean_field_costs.values, ".2f")
+        rows.append([swarm, label, cost, f"{run.active_share:.0%}", f"{run.final_distance:.2f}"])
     return rows
 
 
 def refinement_rows(data: xr.Dataset) -> list[list[str]]:
-    return [
-        [f"d = {d}, {way}", *costs]
-        for d in data.dimension.values
-        for way, *costs in finer.cost_rows(data.cost.sel(dimension=d).drop_sel(refined="method"))
-    ]
+    """Return the table of `refinement`: each method's J, by dimension and way of refining."""
+    rows = []
+    for d in data.dimension.values:
+        mean_field_costs = data.cost.sel(dimension=d).drop_sel(refined="method")
+        for way, *entries in finer.cost_rows(mean_field_costs):
+            rows.append([f"d = {d}, {way}", *entries])
+    return rows
 
 
 def plot_swarms(runs: dict[str, xr.Dataset], radii: list[float]) -> Figure:
-    fig, turn = Figure(6.4, 3.3), np.linspace(0, 2 * np.pi, 200)
+    """Return a figure of two runs' final states about their means, with circles of these radii."""
+    fig = Figure(6.4, 3.3)
     axes = fig.subplots(1, 2, sharex=True, sharey=True)
+    angles = np.linspace(0, 2 * np.pi, 200)
     for ax, (name, run), radius in zip(axes, runs.items(), radii, strict=True):
-        ax.plot(*(run.final_states - run.final_states.mean("agent")).T, ".", ms=3)
-        ax.plot(radius * np.cos(turn), radius * np.sin(turn), "k:", lw=1)
+        x, y = (run.final_states - run.final_states.mean("agent")).T
+        ax.plot(x, y, ".", ms=3)
+        ax.plot(radius * np.cos(angles), radius * np.sin(angles), "k:", lw=1)
         ax.set(aspect="equal", title=name, xlabel="state x")
     axes[0].set_ylabel("state y")
     return fig
 
 
 def plot_costs(data: xr.Dataset) -> Figure:
-    fig, data = Figure(6.2, 6.6), data.assign(gap=data.cost / data.cost.sel(controller="best") - 1)
-    panels = {"mean-field cost": data.cost, "above the best, %": 100 * data.gap}
-    panels["K on, % of agent-time"] = 100 * data.active_share.where(data.penalty == "l1")
-    for ax, (label, values) in zip(fig.subplots(3, sharex=True), panels.items(), strict=True):
-        for (method, name), style in zip(METHODS.items(), ["C0o", "C2^", "C1s", "k."], strict=True):
-            for penalty, line in {"l1": "-", "l2": ":"}.items():
-                curve = values.sel(controller=method, penalty=penalty)
-                ax.plot(
-                    data.dimension,
-                    curve,
-                    style + line,
-                    ms=4,
-                    lw=1,
-                    label=f"{name}, {PENALTIES[penalty]}",
-                )
-        ax.set(xscale="log", ylabel=label)
-        ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
+    """Return a figure of the result of `costs`: J against the dimension, for each penalty."""
+    fig = Figure(6.4, 3.4)
+    axes = fig.subplots(1, 2, sharey=True)
+    styles = ["C0o-", "C2^-", "C1s-", "k.:"]
+    for ax, penalty in zip(axes, ("l1", "l2"), strict=True):
+        for (method, name), style in zip(METHODS.items(), styles, strict=True):
+            curve = data.cost.sel(controller=method, penalty=penalty)
+            ax.plot(data.dimension, curve, style, ms=5, lw=1, label=name)
+        ax.set(xscale="log", xlabel="dimension d", title=PENALTIES[penalty])
         ax.set_xticks(DIMENSIONS, DIMENSIONS)
         ax.minorticks_off()
-    ax.set_xlabel("dimension d")
+    axes[0].set(ylabel="mean-field cost J", ylim=(0, None))
     fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return fig

@@ -1,6 +1,7 @@
-"""One pair's best path by direct optimisation, and the cost of its path under a law.
+"""The cost of one pair's path: the least that a direct search finds, and that under a given law.
 
-Neither uses a value function, so both can judge one.
+Neither computation solves a Bellman equation, so both can check a value function. In an array of
+states, the last axis holds the coordinates, and the one before it the pair's two agents.
 """
 
 from typing import Any
@@ -10,6 +11,8 @@ from scipy.optimize import minimize
 
 import sparseboltz as sb
 
+DIFFERENCE_STEP = 1e-7  # of the finite differences that give the search its gradient
+# Four pairs in the plane, on which the book and the tests check a value function.
 PAIRS = np.array(
     [
         [(0.8, 0), (0.2, 0)],
@@ -21,69 +24,92 @@ PAIRS = np.array(
 
 
 def _drift(kernel: Any, states: np.ndarray) -> np.ndarray:
-    """For pairs along the last axis but one, and coordinates along the last."""
-    gap = states[..., ::-1, :] - states
-    return kernel(0, np.linalg.norm(gap, axis=-1, keepdims=True)) * gap / 2
+    """Return each agent's velocity without control: P (y − x) / 2, as in the paper's (3.12)."""
+    to_partner = states[..., ::-1, :] - states
+    distance = np.linalg.norm(to_partner, axis=-1, keepdims=True)
+    return kernel(0, distance) * to_partner / 2
 
 
-def _rate(control: sb.Controller, states: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+def _running_cost(control: sb.Controller, states: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+    """Return each pair's running cost, the paper's (2.6). `speeds` holds each agent's |u|."""
     efforts = speeds if control.penalty == "l1" else speeds**2 / 2
-    return (((states - control.target) ** 2).sum(axis=-1) / 2 + control.gamma * efforts).sum(
-        axis=-1
-    )
+    state_costs = ((states - control.target) ** 2).sum(axis=-1) / 2
+    return (state_costs + control.gamma * efforts).sum(axis=-1)
 
 
 def rollout(
     law: sb.Law, control: sb.Controller, pairs: np.ndarray, end: float = 8, diffusion: float = 0
 ) -> np.ndarray:
-    """What each pair pays under `law`. After `end` it goes on paying at its last rate."""
-    total, steps, rng = 0.0, round(end / law.dt), np.random.default_rng(0)
-    for step in range(steps):
+    """Return the discounted cost that each pair pays under `law`, at the prices of `control`.
+
+    The pairs take Euler steps up to the time `end`, and after it go on paying at their last rate.
+    """
+    rng = np.random.default_rng(0)
+    total = 0.0
+    for step in range(round(end / law.dt)):
         u = law(pairs, pairs[:, ::-1])
-        rate = _rate(control, pairs, np.linalg.norm(u, axis=-1))
+        rate = _running_cost(control, pairs, np.linalg.norm(u, axis=-1))
         total = total + law.dt * np.exp(-control.lam * law.dt * step) * rate
         pairs = pairs + law.dt * (_drift(law.kernel, pairs) + u)
         if diffusion:
+            # A kick has the variance 2Dε, and the pair's step is Δt = 2ε.
             pairs += rng.normal(0, np.sqrt(diffusion * law.dt), pairs.shape)
     return total + rate * np.exp(-control.lam * end) / control.lam
 
 
 def least_cost(kernel: Any, control: Any, pair: Any, end: float = 4, steps: int = 40) -> float:
-    """The least cost found for one pair in the plane, over a speed and a heading for each step.
+    """Return the least cost that a direct search finds for one pair in the plane.
 
-    Steps lengthen with time, and follow the midpoint rule. Without a horizon, the pair rests after
-    `end`.
+    The unknowns, called a plan, are a speed and a heading for each agent at each step. The states
+    follow the midpoint rule. If `control` has a finite horizon, equal steps cover it. Otherwise the
+    steps lengthen up to the time `end`, after which the pair is taken to rest.
     """
     horizon = getattr(control, "horizon", None)
-    times = (horizon or end) * np.linspace(0, 1, steps + 1) ** (1 if horizon else 2)
-    lam, widths = control.lam, np.diff(times)
+    fractions = np.linspace(0, 1, steps + 1)
+    times = horizon * fractions if horizon else end * fractions**2
+    lam = control.lam
+    start = np.asarray(pair, float)
 
     def costs(plans: np.ndarray) -> np.ndarray:
+        """Return the cost of each row of `plans`, which lists all speeds and then all headings."""
         speeds, headings = np.moveaxis(plans.reshape(-1, 2, steps, 2), 1, 0)
         controls = speeds[..., None] * np.stack([np.cos(headings), np.sin(headings)], axis=-1)
-        states, total = np.asarray(pair, float) + 0 * controls[:, 0], 0.0
-        for k, h in enumerate(widths):
+        states = start + 0 * controls[:, 0]  # a copy of the pair for each plan
+        total = 0.0
+        for k, h in enumerate(np.diff(times)):
             middle = states + h / 2 * (_drift(kernel, states) + controls[:, k])
-            rate = _rate(control, middle, abs(speeds[:, k]))
+            rate = _running_cost(control, middle, abs(speeds[:, k]))
             total = total + h * np.exp(-lam * (times[k] + h / 2)) * rate
             states = states + h * (_drift(kernel, middle) + controls[:, k])
-        return total + (
-            0 if horizon else _rate(control, states, np.zeros(2)) * np.exp(-lam * end) / lam
-        )
+        if horizon:
+            return total
+        resting_rate = _running_cost(control, states, np.zeros(2))
+        return total + resting_rate * np.exp(-lam * end) / lam
 
     def with_gradient(plan: np.ndarray) -> tuple[float, np.ndarray]:
-        values = costs(plan + 1e-7 * np.eye(plan.size + 1, plan.size, -1))
-        return values[0], (values[1:] - values[0]) / 1e-7
+        """Return a plan's cost, and its gradient by forward differences."""
+        # One batch holds the plan itself in row 0, and in each later row changes one unknown.
+        values = costs(plan + DIFFERENCE_STEP * np.eye(plan.size + 1, plan.size, -1))
+        return values[0], (values[1:] - values[0]) / DIFFERENCE_STEP
 
-    inwards = control.target - np.asarray(pair, float)
-    heading, found = np.arctan2(*inwards.T[::-1]), []
+    # The ℓ1 penalty has no derivative at speed 0, so there the search must not cross it.
+    least_speed = -control.bound if control.penalty == "l2" else 0.0
+    speed_limits = [(least_speed, control.bound)] * 2 * steps
+    heading_limits = [(None, None)] * 2 * steps
+
+    # The first guesses push for a short while: straight at the target, or to either side of it.
+    inwards = control.target - start
+    heading_to_target = np.arctan2(inwards[:, 1], inwards[:, 0])
+    first_speeds = 0.8 * (times[:-1, None] < 0.7)
+    found = []
     for turn in (0, 0.3):
-        start = np.broadcast_arrays(0.8 * (times[:-1, None] < 0.7), heading + [turn, -turn])
-        signed = control.penalty == "l2"  # ℓ1 has a kink at speed 0
-        limits = [(-control.bound * signed, control.bound)] * 2 * steps
-        limits += [(None, None)] * 2 * steps
-        options = {"maxiter": 150, "ftol": 1e-7}
-        found.append(
-            minimize(with_gradient, np.ravel(start), jac=True, bounds=limits, options=options)
+        guess = np.broadcast_arrays(first_speeds, heading_to_target + [turn, -turn])
+        search = minimize(
+            with_gradient,
+            np.ravel(guess),
+            jac=True,
+            bounds=speed_limits + heading_limits,
+            options={"maxiter": 150, "ftol": 1e-7},
         )
-    return min(search.fun for search in found)
+        found.append(search.fun)
+    return min(found)

@@ -1,4 +1,8 @@
-"""Random problems in any dimension, on which a chapter tries what it found on one problem."""
+"""Random problems in any dimension, on which a chapter checks what it found on one problem.
+
+A *draw* is the sequence of problems that one seed gives. The chapters show the draw of the seed 0,
+and the tests check the same statements on another.
+"""
 
 import json
 from collections.abc import Callable
@@ -14,70 +18,85 @@ import sparseboltz as sb
 from .stored import tabulate
 
 NO_DEAD_ZONE = 1e-12  # the γ at which sparse IC goes to the target at full speed
-MOST_AXES = 10
-HEADER = ["Reach", "Off target", "Price"]
+MOST_AXES = 10  # the highest dimension in which a problem has a start
+MOST_AGENTS = 2000  # the largest crowd that a problem can supply
+HEADER = ["Half-width", "Off target", "Price"]  # the columns that `Problem.labels` fills
 FAMILY = (
-    "The agents start in one to three heaps, which reach between 0.1 and 1 from their mean. "
+    "In a random problem the agents start in one to three groups. The start's *half-width*, the "
+    "largest distance of an agent from the crowd's mean on a line, lies between 0.1 and 1. "
     "In about half of the problems that mean is up to 0.5 off the target. "
-    "The price γ lies between a quarter and four times the paper's, and Δ between 0.15 and 0.6."
+    "The price γ lies between a quarter and four times the paper's, and the confidence radius Δ, "
+    "if the kernel has one, between 0.15 and 0.6."
 )
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A start, a price and a confidence radius."""
+    """One random problem: a start, a price of control and a confidence radius."""
 
-    heaps: np.ndarray  # one row for each agent, before it is scaled and moved
-    width: float
-    offset: float
-    price_factor: float
-    delta: float
+    heaps: np.ndarray  # the grouped states, one row for each agent, before scaling and shifting
+    width: float  # on a line, the largest distance of an agent from the mean
+    offset: float  # the crowd's mean along the first axis; the target is at 0
+    price_factor: float  # γ as a multiple of its usual value
+    delta: float  # the confidence radius Δ
 
     def start(self, n_agents: int, dimension: int = 1) -> np.ndarray:
-        """The initial states. Their mean and their variance are the same in every dimension."""
+        """Return the initial states: a vector on a line, and otherwise a row for each agent.
+
+        Their mean, and their variance summed over the axes, are the same in every dimension.
+        """
         centred = self.heaps[:n_agents] - self.heaps[:n_agents].mean(0)
         line = self.width * centred[:, 0] / abs(centred[:, 0]).max()
         if dimension == 1:
             return line + self.offset
         cloud = centred[:, :dimension]
         cloud = cloud * np.sqrt(line.var() / cloud.var(0).sum())
-        return cloud + self.offset * np.eye(dimension)[0]
+        first_axis = np.eye(dimension)[0]
+        return cloud + self.offset * first_axis
 
     def labels(self) -> list[str]:
-        """A table's entries under the `HEADER`."""
+        """Return the entries that describe this problem in a table, under the `HEADER`."""
         return [f"{self.width:.2f}", f"{abs(self.offset):.2f}", f"{self.price_factor:.1f}×"]
 
     def experiment(self, test: int) -> sb.Experiment:
-        """One of the paper's tests under sparse IC, at this price and, in Test 1, this radius."""
+        """Return the paper's Test 1 or 2 under sparse IC, with this price and, in Test 1, Δ."""
         paper = sb.Experiment(test, "ic", "l1")
         delta = self.delta if test == 1 else None
         return paper.replace(gamma=self.price_factor * paper.gamma, delta=delta)
 
 
 def draw(seed: int, number: int) -> Problem:
-    """The problem with this number in a draw from the `FAMILY`.
+    """Return the problem with this number in the draw of `seed`, as `FAMILY` describes it.
 
     A scrambled Halton sequence spreads even a few problems over all widths, prices and radii.
     """
-    width, price, radius = qmc.Halton(3, seed=seed).random(number + 1)[number]
+    # Each of the three lies in [0, 1), and is mapped to its range below.
+    unit_width, unit_price, unit_delta = qmc.Halton(3, seed=seed).random(number + 1)[number]
     rng = np.random.default_rng([seed, number])
-    n_heaps = rng.integers(1, 4)
-    centres = rng.uniform(-1, 1, (n_heaps, MOST_AXES))
-    radii = rng.uniform(0.1, 0.6, (n_heaps, 1))
-    heap = rng.choice(n_heaps, 2000, p=rng.dirichlet(np.full(n_heaps, 3)))
+    n_groups = rng.integers(1, 4)
+    centres = rng.uniform(-1, 1, (n_groups, MOST_AXES))
+    radii = rng.uniform(0.1, 0.6, (n_groups, 1))
+    shares = rng.dirichlet(np.full(n_groups, 3))
+    group = rng.choice(n_groups, MOST_AGENTS, p=shares)
+    states = centres[group] + radii[group] * rng.uniform(-1, 1, (MOST_AGENTS, MOST_AXES))
+    is_off_target = rng.random() < 0.5
     return Problem(
-        heaps=centres[heap] + radii[heap] * rng.uniform(-1, 1, (heap.size, MOST_AXES)),
-        width=10**-width,
-        offset=rng.uniform(-0.5, 0.5) if rng.random() < 0.5 else 0.0,
-        price_factor=4 ** (2 * price - 1),
-        delta=0.15 + 0.45 * radius,
+        heaps=states,
+        width=10**-unit_width,
+        offset=rng.uniform(-0.5, 0.5) if is_off_target else 0.0,
+        price_factor=4 ** (2 * unit_price - 1),
+        delta=0.15 + 0.45 * unit_delta,
     )
 
 
 def over_draw(
     compute: Callable[..., xr.Dataset], seed: int, n_problems: int, **axes: Any
 ) -> xr.Dataset:
-    """`compute(problem, ...)` for each problem of a draw, at every combination of the axes."""
+    """Return `compute(problem, ...)` for the first `n_problems` of a draw, as one Dataset.
+
+    Each of the `axes` names a further argument of `compute`, and lists its values. Every
+    combination is computed.
+    """
 
     def numbered(problem: int, **point: Any) -> xr.Dataset:
         return compute(draw(seed, problem), **point)
@@ -86,27 +105,26 @@ def over_draw(
 
 
 def by_width(data: xr.Dataset) -> list[tuple[int, Problem]]:
-    """The problems of a stored study with their numbers, from the narrowest start to the widest."""
+    """Return each problem of a stored study with its number, the narrowest start first."""
     seed = json.loads(data.parameters).get("seed", 0)
     problems = [(number, draw(seed, number)) for number in data.problem.values]
     return sorted(problems, key=lambda item: item[1].width)
 
 
 def by_controller(**quantities: dict[str, Any]) -> xr.Dataset:
-    """A Dataset with one variable for each quantity, from its values by controller."""
-    return xr.Dataset(
-        {
-            name: xr.DataArray(list(map(float, values.values())), {"controller": list(values)})
-            for name, values in quantities.items()
-        }
-    )
+    """Return a Dataset with a variable for each quantity, given as a dict by controller."""
+    variables = {}
+    for name, values in quantities.items():
+        numbers = [float(value) for value in values.values()]
+        variables[name] = xr.DataArray(numbers, {"controller": list(values)})
+    return xr.Dataset(variables)
 
 
 def gaps(costs: xr.DataArray) -> xr.DataArray:
-    """The share by which each controller's cost exceeds the least of them all."""
+    """Return the share by which each controller's cost exceeds the least of them all."""
     return costs / costs.min("controller") - 1
 
 
 def median_and_worst(shares: xr.DataArray) -> str:
-    """A table's entry for the gaps of one controller, in per cent."""
+    """Return the median of some gaps and, in brackets, the largest, as text in per cent."""
     return f"{100 * shares.median():.0f} ({100 * shares.max():,.0f})"
