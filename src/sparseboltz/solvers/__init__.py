@@ -1,1 +1,4 @@
-"""The crowd under a law, or under the best control. No solver knows a particular controller."""
+"""The solvers, which move the crowd under a law or search for its best control.
+
+No solver knows a particular controller: it is given one, and asks it for a `Law`.
+"""

@@ -1,4 +1,8 @@
-"""Each agent's random kick √(2Dε) ξ, and the walls that reflect it."""
+"""Noise and walls, which the paper does not have.
+
+After its encounter each agent gets the kick √(2Dε) ξ, for the diffusion D and a standard normal
+ξ. Then it is reflected at any walls.
+"""
 
 import functools
 import math
@@ -23,39 +27,59 @@ class Noise(NamedTuple):
 
 
 class Disturbance(NamedTuple):
-    """The addresses of a C function and of its Noise. A run without any compiles none of it."""
+    """The addresses of the C function that kicks and reflects, and of its Noise.
+
+    Both are 0 in a run without noise and walls, which therefore compiles none of this.
+    """
 
     function: int = 0
     noise: int = 0
 
 
 def disturbance(model: Model, eps: float) -> tuple[Disturbance, object]:
-    """The model's, and what it points to, which the caller must keep alive."""
+    """Return the model's disturbance, and the objects at its addresses.
+
+    The caller must keep those alive while it uses the disturbance.
+    """
     if not (model.diffusion or model.walled):
         return Disturbance(), None
-    walls = np.ascontiguousarray(model.walls.T[: model.dimension * model.walled])
+    walled_axes = model.dimension if model.walled else 0
+    walls = np.ascontiguousarray(model.walls.T[:walled_axes])
     noise = Noise(math.sqrt(2 * model.diffusion * eps), walls, model.dimension)
-    code, struct = _compile(typeof(noise)), as_struct(noise)
+    code = _compile(typeof(noise))
+    struct = as_struct(noise)
     return Disturbance(code.address, struct.ctypes.data), (code, struct, noise)
 
 
 @compiled
 def reflect(row: Array, n: int, low: float, high: float) -> None:
-    """Fold the first n values into [low, high], however far outside they are. NaN stays NaN."""
-    width, far = high - low, 0
+    """Reflect the first n values into [low, high] in place, however far outside they are.
+
+    NaN stays NaN.
+    """
+    width = high - low
+    still_outside = 0
+    # One reflection at each wall is nearly always enough, and this loop has no branches.
     for i in range(n):
         x = select(2 * high - row[i] < row[i], 2 * high - row[i], row[i])
-        row[i] = x = select(2 * low - x > x, 2 * low - x, x)
-        far += x > high
-    for i in range(n if far else 0):
+        x = select(2 * low - x > x, 2 * low - x, x)
+        row[i] = x
+        still_outside += x > high
+    # Repeated reflections have the period 2·width, so the rest are folded in one go.
+    for i in range(n if still_outside else 0):
         x = row[i]
-        turn = x - low - 2 * width * np.floor((x - low) * (0.5 / width))
-        folded = high - abs(turn - width)
+        phase = x - low - 2 * width * np.floor((x - low) * (0.5 / width))
+        folded = high - abs(phase - width)
         row[i] = select((x < low) | (x > high), select(folded < low, low, folded), x)
 
 
 @functools.cache
 def _compile(noise_type: object) -> Any:
+    """Return the C function that kicks and reflects n agents in place.
+
+    It has the signature of an interaction, two of whose arguments it does not need.
+    """
+
     def shake(start: int, _: int, __: int, noises: int, row: int, n: int, stream: int) -> None:
         noise = carray(noises, 1)[0]
         x = carray(start, (noise.dimension, row))

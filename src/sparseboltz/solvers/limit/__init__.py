@@ -1,1 +1,1 @@
-"""The limit equation: on agents, or with noise on cells."""
+"""Solvers for the limit equation, the paper's (4.23): on agents, or with noise on cells."""

@@ -21,11 +21,13 @@ class Coupling(NamedTuple):
     """A mean field. Row j is what a unit of mass in cell j adds to it in each cell."""
 
     rows: Array
-    first: Indices  # the range of each row that is not zero
+    first: Indices  # row j is zero outside first[j]:last[j], which the loops skip
     last: Indices
 
 
 class FiniteVolumes(NamedTuple):
+    """The scheme's constants: the cell width h, the step, the diffusion D and the force P[μ]."""
+
     width: float
     dt: float
     diffusion: float
@@ -33,6 +35,7 @@ class FiniteVolumes(NamedTuple):
 
 
 def coupling(rows: Array) -> Coupling:
+    """Return the Coupling of these rows, with the range in which each is not zero."""
     used = rows != 0
     last = (len(rows) - used[:, ::-1].argmax(axis=1)) * used.any(axis=1)
     return Coupling(np.ascontiguousarray(rows), used.argmax(axis=1), last)
@@ -40,52 +43,75 @@ def coupling(rows: Array) -> Coupling:
 
 @compiled
 def add_field(c: Coupling, masses: Array, field: Array) -> None:
+    """Add to `field` the mean field that these masses exert through the coupling c."""
     for j in range(masses.size):
         mass = masses[j]
-        if mass > 1e-18:
+        if mass > 1e-18:  # less is lost in rounding, and most cells may be that empty
+            # Unsigned indices need no test for a negative value, so the loop is vectorised.
             for i in range(np.uint64(c.first[j]), np.uint64(c.last[j])):
                 field[i] += mass * c.rows[j, i]
 
 
 @formula
 def spread(s: FiniteVolumes, velocity: Numbers) -> Numbers:
-    """a, the diffusion that the scheme applies."""
+    """Return a, the diffusion that the scheme applies to mass with this velocity."""
     return np.sqrt(np.sqrt(s.diffusion**4 + (velocity * (s.width / 2)) ** 4))
 
 
 @formula
 def _jumps(s: FiniteVolumes, velocity: Array, up: Array, down: Array) -> None:
-    """The rates, times the step."""
+    """Fill `up` and `down` with each cell's rates of jumping up and down, times the step."""
     scale = s.dt / s.width**2
     for i in range(velocity.size):
-        a, half = spread(s, velocity[i]), velocity[i] * (s.width / 2)
+        a = spread(s, velocity[i])
+        half = velocity[i] * (s.width / 2)
         up[i], down[i] = scale * abs(a + half), scale * abs(a - half)
     up[-1] = down[0] = 0.0
 
 
 @formula
 def _implicit(up: Array, down: Array, values: Array, inverses: Array, transposed: bool) -> None:
-    """Solve (I − Q)z = values in place, for the matrix Q of these jumps or for its transpose."""
-    inverse, n = 1 / (1 + up[0]), values.size
-    inverses[0], value = inverse, values[0]
+    """Solve (I − Q)z = values in place, for the matrix Q of these jumps or for its transpose.
+
+    Q is tridiagonal, so this is the Thomas algorithm: eliminate upwards, and substitute back.
+    `inverses` is room for the reciprocals of the pivots. The latest `value` and `inverse` are
+    carried in variables, so that a cell need not wait for the one before to reach memory.
+    """
+    n = values.size
+    inverse = 1 / (1 + up[0])
+    inverses[0] = inverse
+    value = values[0]
     for i in range(1, n):
-        values[i] = value = values[i] + (up[i - 1] if transposed else down[i]) * inverse * value
-        inverses[i] = inverse = 1 / (1 + up[i] + down[i] - up[i - 1] * down[i] * inverse)
-    values[-1] = value = value * inverse
+        value = values[i] + (up[i - 1] if transposed else down[i]) * inverse * value
+        values[i] = value
+        inverse = 1 / (1 + up[i] + down[i] - up[i - 1] * down[i] * inverse)
+        inverses[i] = inverse
+    value = value * inverse
+    values[-1] = value
     for i in range(n - 2, -1, -1):
         link = (down[i + 1] if transposed else up[i]) * inverses[i]
-        values[i] = value = values[i] * inverses[i] + link * value
+        value = values[i] * inverses[i] + link * value
+        values[i] = value
 
 
 @compiled
 def forwards(
     s: FiniteVolumes, start: Array, feedback: Coupling, plan: Array
 ) -> tuple[Array, Array]:
-    """The masses after each step, and the velocities during it. `feedback` is added to `plan`."""
-    path, velocities, masses = np.empty_like(plan), np.empty_like(plan), start.copy()
-    up, down, work = np.empty_like(start), np.empty_like(start), np.empty_like(start)
+    """Return the masses after each step, and the velocities during it.
+
+    `plan` has a control for each step and cell. The mean field of `feedback` is added to it in
+    place, so that it ends as the whole control.
+    """
+    path = np.empty_like(plan)
+    velocities = np.empty_like(plan)
+    masses = start.copy()
+    up, down = np.empty_like(start), np.empty_like(start)
+    work = np.empty_like(start)
     for k in range(len(plan)):
-        velocity, control, after = velocities[k], plan[k], path[k]
+        velocity = velocities[k]
+        control = plan[k]
+        after = path[k]
         add_field(feedback, masses, control)
         for i in range(masses.size):
             velocity[i] = control[i]
@@ -100,29 +126,39 @@ def forwards(
 
 @compiled
 def backwards(s: FiniteVolumes, path: Array, velocities: Array, rates: Array, lam: float) -> Array:
-    """The slope in x of the cost to come, for the running cost `rates` of a unit of mass.
+    """Return the slope in x of the cost to come, at each step and cell, by the discrete adjoint.
 
-    It is what a change of K in a cell costs later on, for each unit of discounted mass and time.
+    `path` and `velocities` come from `forwards`, and `rates` is the running cost of a unit of
+    mass. The slope is what a change of K in a cell costs later on, for each unit of discounted
+    mass and time.
     """
-    n, beta, c = path.shape[1], math.exp(-lam * s.dt), s.force
-    up, down, work = np.empty(n), np.empty(n), np.empty(n)
-    slopes, padded = np.empty_like(path), np.zeros(n + 2)
-    value = padded[1:-1]
+    n = path.shape[1]
+    beta = math.exp(-lam * s.dt)
+    force = s.force
+    up, down = np.empty(n), np.empty(n)
+    work = np.empty(n)
+    slopes = np.empty_like(path)
+    padded = np.zeros(n + 2)  # with a copy of each end cell, through which no mass leaves
+    value = padded[1:-1]  # the cost to come of a unit of mass in each cell
     for k in range(len(path) - 1, -1, -1):
-        velocity, slope, rate, masses = velocities[k], slopes[k], rates[k], path[k]
+        velocity = velocities[k]
+        slope = slopes[k]
+        rate = rates[k]
+        masses = path[k]
         for i in range(n):
             value[i] = beta * value[i] + s.dt * rate[i]
         _jumps(s, velocity, up, down)
         _implicit(up, down, value, work, False)
         padded[0], padded[-1] = value[0], value[-1]
         for i in range(n):
+            # The derivative of a in vh/2: 0 for the central scheme, and ±1 for the upwind one.
             lean = (velocity[i] * (s.width / 2) / (spread(s, velocity[i]) + TINY)) ** 3
             ahead, behind = padded[i + 2] - value[i], value[i] - padded[i]
             slope[i] = ((1 + lean) * ahead + (1 - lean) * behind) * (0.5 / s.width)
             work[i] = s.dt * masses[i] * slope[i]
         for j in range(n):  # mass here also pushes the mass elsewhere
             total = 0.0
-            for i in range(np.uint64(c.first[j]), np.uint64(c.last[j])):
-                total = add(total, c.rows[j, i] * work[i])
+            for i in range(np.uint64(force.first[j]), np.uint64(force.last[j])):
+                total = add(total, force.rows[j, i] * work[i])
             value[j] += total
     return slopes

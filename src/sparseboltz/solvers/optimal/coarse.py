@@ -10,13 +10,14 @@ from ...model.densities import levels
 from .adjoint import OpenLoop
 
 FACTOR = 4  # at most so many agents, and so many steps, become one
-FEWEST_AGENTS, FEWEST_STEPS = 50, 50
+FEWEST_AGENTS = 50  # that a coarse problem keeps
+FEWEST_STEPS = 50
 SMALL = 1e6  # pair-steps, below which a problem is searched as it is
 
 
 @dataclass(frozen=True)
 class Coarse:
-    """Some of the agents of a `fine` problem, which take `stride` of its steps at once."""
+    """A coarse `problem`: some `agents` of a `fine` one, which take `stride` steps at once."""
 
     fine: OpenLoop
     problem: OpenLoop
@@ -24,11 +25,16 @@ class Coarse:
     stride: int
 
     def restricted(self, controls: Array) -> Array:
+        """Return coarse controls for fine ones: the chosen agents' means over each long step."""
         starts = np.arange(0, self.fine.n_steps, self.stride)
         return np.add.reduceat(controls.take(self.agents, axis=-1), starts) / self.stride
 
     def lifted(self, controls: Array) -> Array:
-        """The fine controls, linear in the initial state between the coarse agents."""
+        """Return fine controls for coarse ones, by interpolation.
+
+        They are constant during a long step, and linear in the initial state between the coarse
+        agents.
+        """
         if self.agents.size < self.fine.initial.shape[-1]:
             known = self.problem.initial[0]
             place = np.interp(self.fine.initial[0], known, np.arange(known.size))
@@ -39,10 +45,14 @@ class Coarse:
 
 
 def coarser(fine: OpenLoop) -> Coarse | None:
-    """None if the problem is small, or cannot be thinned. Only on a line are agents left out."""
-    (d, n), steps = fine.initial.shape, fine.n_steps
-    longest = ACCURATE * fine.scales.time / fine.dt
-    stride = int(max(1, min(FACTOR, longest, steps / FEWEST_STEPS)))
+    """Return a coarser problem; or None, if this one is small or cannot be made coarser.
+
+    Agents are left out only in one dimension, where those that stay are evenly spaced quantiles.
+    """
+    d, n = fine.initial.shape
+    steps = fine.n_steps
+    longest_stride = ACCURATE * fine.scales.time / fine.dt
+    stride = int(max(1, min(FACTOR, longest_stride, steps / FEWEST_STEPS)))
     agents = np.arange(n)
     if d == 1 and n >= 2 * FEWEST_AGENTS:
         ranks = levels(max(n // FACTOR, FEWEST_AGENTS)) * n

@@ -1,4 +1,6 @@
-"""Open-loop plans that keep the agents in order, land them on the target and hold them there.
+"""Open-loop plans that keep the agents in order, put them on the target and hold them there.
+
+An agent's landing is the step that puts it on the target, where it is held from then on.
 
 Under short-range repulsion the force jumps where two agents meet. Agents in one state exert no
 force, but that state is unstable, and the gradient through it overflows. Here a landed agent is
@@ -19,7 +21,7 @@ from . import loops
 from .adjoint import OpenLoop
 from .descent import Limits, Search, descend
 
-ARRIVED = 1e-6  # the share of the crowd's length within which a starting plan counts as landed
+ARRIVED = 1e-6  # a starting plan has landed an agent within this share of the model's length
 CLEARANCE = 1e-3  # the least distance between agents, as a share of their initial range
 STIFFNESS = 4.0  # the curvature that the penalty on misses adds to the cost
 INNER = 20  # iterations between updates of the multipliers
@@ -30,7 +32,9 @@ ROUNDS = 60  # the most updates of the multipliers, and of the landing steps
 class Landings(OpenLoop):
     """The problem in which step `landing[i]`, and every later one, puts agent i on the target.
 
-    A path is the states and the misses, and the state cost includes the misses' price.
+    A miss is the signed distance from the target at which such a step would really leave the
+    agent. A path holds the states and the misses. The state cost includes the augmented
+    Lagrangian's two terms: the multipliers times the misses, and a penalty on their squares.
     """
 
     landing: Indices
@@ -39,30 +43,48 @@ class Landings(OpenLoop):
 
     @functools.cached_property
     def held(self) -> NDArray[np.bool_]:
+        """For each step and agent, whether the step ends with the agent on the target."""
         return np.arange(self.n_steps)[:, None, None] >= self.landing
 
     @functools.cached_property
     def penalty(self) -> Array:
+        """For each step and agent, the weight of the squared miss.
+
+        At a landing it is divided among the controls that can correct the miss, so that it adds
+        the same curvature to the cost there as at a step that only holds the agent.
+        """
         lands = np.arange(self.n_steps)[:, None, None] == self.landing
         return STIFFNESS * self.scales.time**2 / (self.dt * np.where(lands, self.free_controls, 1))
 
     @functools.cached_property
     def order(self) -> loops.Order:
+        """The agents' initial order, the clearance between them, and their landings."""
         return loops.Order(self.initial[0], CLEARANCE * self.extent, self.landing)
 
     def path(self, controls: Array) -> Array:
-        path, march = np.empty((2, *controls.shape)), loops.forwards_in_order(self.formulas[0])
+        """Return the states before each step and the misses of each step, as one array."""
+        path = np.empty((2, *controls.shape))
         path[0, 0] = self.initial
-        rows = (array.reshape(self.n_steps, -1) for array in (*path, controls))
-        march(*rows, self.order, self.dynamics)
+        states, misses = path
+        march = loops.forwards_in_order(self.formulas[0])
+        rows = (self.n_steps, -1)
+        march(
+            states.reshape(rows),
+            misses.reshape(rows),
+            controls.reshape(rows),
+            self.order,
+            self.dynamics,
+        )
         return path
 
     def state_cost(self, path: Array) -> float:
+        """Return the cost of the states, plus the augmented Lagrangian's price of the misses."""
         states, misses = path
         price = self.inner(self.multipliers + self.penalty * misses / 2, misses) / self.dt
         return super().state_cost(states) + price
 
     def next_multipliers(self, path: Array) -> Array:
+        """Return the updated multipliers, which are also the gradient at the steps that hold."""
         return self.held * (self.multipliers + self.penalty * path[1])
 
     def gradient(self, path: Array) -> Array:
@@ -70,21 +92,37 @@ class Landings(OpenLoop):
 
 
 def descend_with_landings(problem: OpenLoop, controls: Array, limits: Limits) -> Search | None:
-    """The best plan found near `controls`, or None if they bring nobody to the target for good."""
+    """Return the best plan with landings near `controls`; or None, if they land no agent.
+
+    Each round solves the problem for fixed landings, and then moves each landing by a step where
+    that pays. An agent that never lands has the landing `n_steps`.
+    """
     rows = np.arange(problem.n_steps)[:, None]
     misses = abs(problem.path(controls)[:, 0] - problem.objective.target)
     away = ~(misses <= ARRIVED * problem.scales.length)  # NaN is away too
     if away[-1].all():
         return None
     landing = np.where(away[-1], problem.n_steps, (rows * away).max(axis=0))
-    multipliers, delayed, found = np.zeros_like(controls), np.zeros(landing.size, bool), []
-    model = problem.model, problem.objective, problem.initial, problem.dt
+    multipliers = np.zeros_like(controls)
+    delayed = np.zeros(landing.size, bool)
+    found = []
     for _ in range(ROUNDS):
         steps = int(min(landing.max() + 2, problem.n_steps))  # once all have landed, nothing moves
-        plan = Landings(*model, steps, landing, multipliers[:steps], landing + 1.0)
+        plan = Landings(
+            model=problem.model,
+            objective=problem.objective,
+            initial=problem.initial,
+            dt=problem.dt,
+            n_steps=steps,
+            landing=landing,
+            multipliers=multipliers[:steps],
+            free_controls=landing + 1.0,
+        )
         plan, search = _meet_constraints(plan, controls[:steps], limits)
-        controls, multipliers = np.zeros((2, problem.n_steps, 1, landing.size))
-        controls[:steps], multipliers[:steps] = search.controls, plan.multipliers
+        controls = np.zeros((problem.n_steps, 1, landing.size))
+        controls[:steps] = search.controls
+        multipliers = np.zeros_like(controls)
+        multipliers[:steps] = plan.multipliers
         applied, cost = _follow(problem, plan, controls)
         found.append(search._replace(controls=applied, end_cost=cost))
         # An agent that has once been delayed is never hurried again, so the moves come to an end.
@@ -92,23 +130,34 @@ def descend_with_landings(problem: OpenLoop, controls: Array, limits: Limits) ->
         moves = _nearest_first(plan, landing + moves) - landing
         if not moves.any():
             break
-        landing, delayed = landing + moves, delayed | (moves > 0)
+        landing = landing + moves
+        delayed = delayed | (moves > 0)
+        # From its landing on, an agent's controls and multipliers move in time with the landing.
         source = (rows - moves * (rows >= landing)).clip(0, problem.n_steps - 1)
         controls = np.take_along_axis(controls, source[:, None], 0)
         multipliers = np.take_along_axis(multipliers, source[:, None], 0)
+    # The cheapest round that converged; or the cheapest of all, if none did.
     best = min(found, key=lambda search: (search.stationarity > limits.tol, search.end_cost))
     landed = int(np.count_nonzero(landing < problem.n_steps))
     return best._replace(iterations=sum(search.iterations for search in found), landings=landed)
 
 
 def _meet_constraints(plan: Landings, controls: Array, limits: Limits) -> tuple[Landings, Search]:
-    """Descend and update the multipliers, until the controls that mend the misses are small."""
-    iterations, (tol, max_iter, bar, _) = 0, limits
+    """Descend and update the multipliers, until the controls that would mend the misses are small.
+
+    Return the problem with its final multipliers, and the search.
+    """
+    tol = limits.tol
+    max_iter = limits.max_iter
+    iterations = 0
     for _ in range(ROUNDS):
-        search = descend(plan, controls, Limits(tol / 4, min(INNER, max_iter - iterations), bar))
-        controls, iterations = search.controls, iterations + search.iterations
+        inner_limits = Limits(tol / 4, min(INNER, max_iter - iterations), limits.bar)
+        search = descend(plan, controls, inner_limits)
+        controls = search.controls
+        iterations += search.iterations
         path = plan.path(controls)
         stationarity = max(search.stationarity, plan.size(path[1] / plan.dt))
+        # A control can correct a landing if it comes earlier, and is neither off nor at its bound.
         free = (controls != 0) & (abs(controls) < 2 * plan.objective.bound) & ~plan.held
         free_controls = np.maximum(free.sum(axis=0) + 1, plan.free_controls / 2)
         plan = replace(plan, multipliers=plan.next_multipliers(path), free_controls=free_controls)
@@ -118,7 +167,10 @@ def _meet_constraints(plan: Landings, controls: Array, limits: Limits) -> tuple[
 
 
 def _follow(problem: OpenLoop, plan: Landings, controls: Array) -> tuple[Array, float]:
-    """The controls that take the true agents along the plan's paths, and their cost."""
+    """Return the controls that take the true agents along the plan's paths, and their cost.
+
+    Before its landing, an agent is corrected only at steps where its control is on anyway.
+    """
     limit = 2 * problem.objective.bound
     goals = np.full_like(controls, problem.objective.target)
     goals[: plan.n_steps - 1] = plan.path(controls[: plan.n_steps])[0, 1:]
@@ -133,25 +185,30 @@ def _follow(problem: OpenLoop, plan: Landings, controls: Array) -> tuple[Array, 
 
 
 def _moves(plan: Landings, controls: Array) -> Indices:
-    """For each agent, +1 if a later landing pays, −1 if an earlier one pays and is in reach.
+    """Return for each agent +1 if a later landing pays, −1 if an earlier one does, and else 0.
 
-    The Hamiltonian at the landing is the derivative of the cost in the time of arrival.
+    The Hamiltonian at the landing is the derivative of the cost in the time of arrival. An earlier
+    landing also needs enough control to spare below the bound.
     """
-    objective, agents = plan.objective, np.arange(plan.initial.size)
+    objective = plan.objective
+    agents = np.arange(plan.initial.size)
     step = plan.landing.clip(0, plan.n_steps - 2)
     last_leg = objective.target - plan.path(controls)[0, step, 0, agents]
     pushes = controls[[step, step + 1], 0, agents]
-    landing, holding = objective.price(abs(pushes), pushes * pushes)
-    hamiltonian = landing - holding + plan.multipliers[step, 0, agents] * last_leg / plan.dt
+    landing_price, holding_price = objective.price(abs(pushes), pushes * pushes)
+    multiplier = plan.multipliers[step, 0, agents]
+    hamiltonian = landing_price - holding_price + multiplier * last_leg / plan.dt
     spare = (2 * objective.bound - np.sign(last_leg) * controls) * ~plan.held
     # With a margin, because attraction undoes part of an early push.
     earlier = (hamiltonian > 0) & (plan.dt * spare.sum(axis=0)[0] > 3 * abs(last_leg))
-    return np.where(step == plan.landing, (hamiltonian < 0).astype(int) - earlier, 0)
+    later = hamiltonian < 0
+    return np.where(step == plan.landing, later.astype(int) - earlier, 0)
 
 
 def _nearest_first(problem: OpenLoop, landing: Indices) -> Indices:
-    """The landing steps, delayed where an agent would overtake one that started nearer."""
-    error, ordered = problem.initial[0] - problem.objective.target, landing.copy()
+    """Return the landing steps, delayed where an agent would overtake one that started nearer."""
+    error = problem.initial[0] - problem.objective.target
+    ordered = landing.copy()
     for side in (np.flatnonzero(error < 0), np.flatnonzero(error > 0)):
         outwards = side[np.argsort(abs(error[side]))]
         ordered[outwards] = np.maximum.accumulate(landing[outwards])

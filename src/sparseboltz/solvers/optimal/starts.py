@@ -1,4 +1,9 @@
-"""The searches from several starts, and which of them are worth their full size."""
+"""Search from several starting plans, and spend the full effort only on those that deserve it.
+
+The cost is not convex, so each start may lead to another local minimum. Two things save time. A
+large problem is first searched with fewer agents and longer steps, and a long problem is first
+searched over its early part alone.
+"""
 
 import itertools
 import math
@@ -15,87 +20,121 @@ from .coarse import Coarse, coarser
 from .descent import Limits, Search, descend
 from .landing import descend_with_landings
 
-Plans = dict[str, Array]
+Plans = dict[str, Array]  # the controls of each start, by its name
 Searches = dict[str, Search]
 
-FAITHFUL = 0.05  # a coarse plan stands for its start if its cost changes by less at full size
-PROMISING = 0.01  # it is refined if its cost is within this share of the least,
-DISTINCT = 0.02  # and its paths differ from every better plan's by this share of their length
+# A start is searched again at full size if the coarse problem misjudged its cost, or if its coarse
+# plan is both promising and distinct.
+FAITHFUL = 0.05  # the share by which a coarse plan's cost may change at full size
+PROMISING = 0.01  # the share by which a promising plan may cost more than the cheapest
+DISTINCT = 0.02  # distinct paths lie further apart than this share of useful speed × time scale
 
 
 def cheapest(searches: Searches) -> str:
+    """Return the name of the search that ended at the least cost."""
     return min(searches, key=lambda name: searches[name].end_cost)
 
 
 def _each(work: Callable[[str], Search], names: list[str], limits: Limits) -> Searches:
-    names = sorted(names, key=lambda name: name != "merge")  # the longest first
+    """Return `work(name)` for each name, computed in parallel."""
+    names = sorted(names, key=lambda name: name != "merge")  # that one takes longest, so goes first
     return dict(zip(names, in_parallel(work, names, limits.threads), strict=True))
 
 
 def _searches(problem: OpenLoop, first: Plans, limits: Limits, land: bool = True) -> Searches:
-    """Search a coarser problem from every start, and this one where that leaves a doubt."""
+    """Return a search from each plan in `first`. A large problem begins with a coarser one.
+
+    With `land`, a search from the merging plan that stalls is tried again with landings.
+    """
     coarse = coarser(problem) if limits.max_iter else None
-    found, wanted = _from_coarse(coarse, first, limits) if coarse else ({}, list(first))
+    if coarse:
+        found, to_refine = _from_coarse(coarse, first, limits)
+    else:
+        found = {}
+        to_refine = list(first)
 
     def search(name: str) -> Search:
         if coarse:
-            # A lifted plan has no quick gains left, so its gradient understates the slow ones.
+            # The coarse search has taken the quick gains. The slow ones that remain have a small
+            # gradient, so the tolerance is halved.
             plain = descend(problem, found[name].controls, limits._replace(tol=limits.tol / 2))
             plain = plain._replace(start_cost=found[name].start_cost)
         else:
             plain = descend(problem, first[name], limits)
-        return _unstall(problem, plain, first[name], limits) if land and name == "merge" else plain
+        if land and name == "merge":
+            return _unstall(problem, plain, first[name], limits)
+        return plain
 
-    found |= _each(search, wanted, limits)
+    found |= _each(search, to_refine, limits)
     return {name: found[name] for name in first}
 
 
 def _from_coarse(coarse: Coarse, first: Plans, limits: Limits) -> tuple[Searches, list[str]]:
-    """Each start's best plan so far, with its cost at full size; and those worth refining."""
-    fine, small = coarse.fine, coarse.problem
+    """Search the coarse problem from every start.
+
+    Return each start's best plan so far, with its cost at full size, and the names of the starts
+    that are worth searching at full size.
+    """
+    fine = coarse.fine
+    small = coarse.problem
     starts = {name: coarse.restricted(controls) for name, controls in first.items()}
     rough = _searches(small, starts, limits, land=False)
 
-    def lift(name: str) -> Search:
-        own = fine.cost(first[name])
-        lifted = descend(fine, coarse.lifted(rough[name].controls), limits._replace(max_iter=0))
-        if lifted.end_cost < own:
-            return lifted._replace(start_cost=own)
-        return Search(first[name], own, own, 0, math.inf)
+    def at_full_size(name: str) -> Search:
+        """Return the interpolated coarse plan, or the start itself if that costs no more."""
+        start_cost = fine.cost(first[name])
+        controls = coarse.lifted(rough[name].controls)
+        measured = descend(fine, controls, limits._replace(max_iter=0))
+        if measured.end_cost < start_cost:
+            return measured._replace(start_cost=start_cost)
+        return Search(
+            first[name], start_cost, end_cost=start_cost, iterations=0, stationarity=math.inf
+        )
 
-    found, wanted, paths = _each(lift, list(first), limits), [], list[Array]()
+    found = _each(at_full_size, list(first), limits)
+    to_refine: list[str] = []
+    paths: list[Array] = []  # of the starts in `to_refine`, on the coarse problem
     for name in sorted(first, key=lambda name: found[name].end_cost):
-        cost, path = found[name].end_cost, small.path(rough[name].controls)
+        cost = found[name].end_cost
+        path = small.path(rough[name].controls)
         faithful = abs(cost - rough[name].end_cost) <= FAITHFUL * cost
         promising = cost <= (1 + PROMISING) * found[cheapest(found)].end_cost
-        new = all(small.size(path - other) > DISTINCT * fine.scales.time for other in paths)
-        if _stalled(rough[name], limits) or not faithful or (promising and new):
-            wanted.append(name)
+        distinct = all(small.size(path - other) > DISTINCT * fine.scales.time for other in paths)
+        if _stalled(rough[name], limits) or not faithful or (promising and distinct):
+            to_refine.append(name)
             paths.append(path)
-    return found, wanted
+    return found, to_refine
 
 
 def _stalled(search: Search, limits: Limits) -> bool:
+    """Return whether a search stopped before it converged, although it had iterations left."""
     return search.stationarity > limits.tol and search.iterations < limits.max_iter
 
 
 def search_from(problem: OpenLoop, first: Plans, limits: Limits) -> Searches:
-    """The searches. A long one is ill conditioned, so the early controls are found by themselves.
+    """Return a search from each plan in `first`, by its name.
 
-    They stand if the crowd then rests at no cost. Otherwise they start the whole search.
+    A long problem is ill conditioned, so its early part is searched first, by itself. If the rest
+    of the time adds next to nothing to the best cost, that is the answer. Otherwise the plans
+    that were found start a search over the whole time.
     """
     steps = math.ceil(ACTION * problem.scales.time / problem.dt)
     if problem.n_steps < 2 * steps or not limits.max_iter:
         return _searches(problem, first, limits)
     starts = {name: controls[:steps] for name, controls in first.items()}
-    early, found = _searches(replace(problem, n_steps=steps), starts, limits), {}
+    early = _searches(replace(problem, n_steps=steps), starts, limits)
+    found = {}
     for name, search in early.items():
-        rested, joined = np.zeros_like(first[name]), first[name].copy()
-        rested[:steps] = joined[:steps] = search.controls
-        plans = first[name], rested, joined
+        # The early controls may be followed by none, or by the start's. Or the start stays best.
+        then_nothing = np.zeros_like(first[name])
+        then_nothing[:steps] = search.controls
+        then_start = first[name].copy()
+        then_start[:steps] = search.controls
+        plans = first[name], then_nothing, then_start
         costs = np.array([problem.cost(plan) for plan in plans])
-        ends = {"start_cost": costs[0], "end_cost": costs.min()}
-        found[name] = search._replace(controls=plans[costs.argmin()], **ends)
+        found[name] = search._replace(
+            controls=plans[costs.argmin()], start_cost=costs[0], end_cost=costs.min()
+        )
     if found[cheapest(found)].end_cost <= (1 + limits.tol) * early[cheapest(early)].end_cost:
         return found
     whole = _searches(problem, {name: s.controls for name, s in found.items()}, limits)
@@ -106,7 +145,10 @@ def search_from(problem: OpenLoop, first: Plans, limits: Limits) -> Searches:
 
 
 def _unstall(problem: OpenLoop, plain: Search, start: Array, limits: Limits) -> Search:
-    """The plain search, unless it stalled and a search with landings does as well or better."""
+    """Return the `plain` search, unless it stalled and one with landings does at least as well.
+
+    A landing puts an agent on the target and holds it there; see `landing`. It needs one dimension.
+    """
     if _stalled(plain, limits) and len(problem.initial) == 1:
         for tol in (limits.tol, limits.tol / 10):  # a start that is nearly optimal is hard to match
             landed = descend_with_landings(problem, start, limits._replace(tol=tol))
@@ -116,22 +158,28 @@ def _unstall(problem: OpenLoop, plain: Search, start: Array, limits: Limits) -> 
 
 
 def merging(problem: OpenLoop) -> Array:
-    """The cheapest of a few plans that cancel the force and put every agent on the target.
+    """Return the cheapest of a few plans that cancel the force and put every agent on the target.
 
     Agents in one state exert no force, so this ends all cost. Under short-range repulsion that
-    state is unstable, and no gradient leads to it.
+    state is unstable, and no gradient leads to it. In each plan an agent approaches the target at
+    a fixed speed plus a rate times its distance, as far as the bound allows.
     """
-    objective, useful = problem.objective, problem.scales.speed
-    gain = math.sqrt((useful if objective.penalty == "l1" else 1) / objective.gamma)
+    objective = problem.objective
+    useful_speed = problem.scales.speed
+    gain = math.sqrt((useful_speed if objective.penalty == "l1" else 1) / objective.gamma)
 
-    def plan(p: OpenLoop, speed: float, rate: float) -> Array:
+    def plan(on: OpenLoop, speed: float, rate: float) -> Array:
         def rule(_: int, states: Array, force: Array) -> Array:
-            error = p.target - states
-            wanted = shorten(error / p.dt, speed + rate * lengths(error))
-            return shorten(wanted - force, 2 * objective.bound)
+            error = on.target - states
+            velocity = shorten(error / on.dt, speed + rate * lengths(error))
+            return shorten(velocity - force, 2 * objective.bound)
 
-        return p.steered(rule)
+        return on.steered(rule)
 
-    trials = coarse.problem if (coarse := coarser(problem)) else problem
-    options = itertools.product(2 * useful / 2.0 ** np.arange(5), (0, gain, 2 * gain))
-    return plan(problem, *min(options, key=lambda option: trials.cost(plan(trials, *option))))
+    coarse = coarser(problem)
+    small = coarse.problem if coarse else problem  # which serves to compare the plans
+    speeds = 2 * useful_speed / 2.0 ** np.arange(5)
+    rates = (0, gain, 2 * gain)
+    options = itertools.product(speeds, rates)
+    speed, rate = min(options, key=lambda option: small.cost(plan(small, *option)))
+    return plan(problem, speed, rate)
