@@ -49,7 +49,7 @@ def numpy_sweep(name: str, relaxation: float, goal: float) -> int:
 
 
 def _from_zero(solve: Any, iterations: int) -> Any:
-    with mock.patch("sparseboltz.solvers.optimal.search.feedbacks", return_value={}):
+    with mock.patch("sparseboltz.studies.optimum.feedbacks", return_value={}):
         return solve(max_iter=iterations)
 
 

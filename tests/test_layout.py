@@ -24,13 +24,15 @@ FOLDERS = [
     "paper",
     "figures",
 ]
+# All that a solver may import of the controllers. None of these knows a particular controller.
 INTERFACE = tuple(
     f"sparseboltz.controllers.{name}"
-    for name in ("batches", "crowd_feedback", "encounter", "law", "objective", "scales", "starts")
+    for name in ("batches", "crowd_feedback", "encounter", "law", "objective", "scales")
 )
 
 
 def imports(source, package):
+    """Yield the full name of all that `source` imports, if it is a module of `package`."""
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -40,15 +42,19 @@ def imports(source, package):
 
 
 def forbidden(path, source):
-    """The imports that a module at `path`, below the package, must not make."""
+    """Return the imports that a module at `path`, below the package, must not make."""
     allowed = tuple(f"sparseboltz.{name}" for name in FOLDERS[: FOLDERS.index(path.parts[0]) + 1])
-    blind = path.parts[0] == "solvers"
+    is_solver = path.parts[0] == "solvers"
     return [
         name
         for name in imports(source, ".".join(["sparseboltz", *path.parts[:-1]]))
         if (name.startswith(("matplotlib", "ipywidgets")) and path.parts[0] != "figures")
         or (name.startswith("sparseboltz") and not name.startswith(allowed))
-        or (blind and name.startswith("sparseboltz.controllers") and not name.startswith(INTERFACE))
+        or (
+            is_solver
+            and name.startswith("sparseboltz.controllers")
+            and not name.startswith(INTERFACE)
+        )
     ]
 
 
@@ -57,6 +63,14 @@ def test_each_folder_imports_only_from_those_before_it():
     found = {path: forbidden(path, (PACKAGE / path).read_text(encoding="utf-8")) for path in paths}
     assert len(found) > 30 and not {path: names for path, names in found.items() if names}
     assert len(list(PACKAGE.glob("*.py"))) <= 10
+
+
+def test_what_the_solvers_import_of_the_controllers_brings_in_no_other_controller():
+    for module in INTERFACE:
+        path = PACKAGE / "controllers" / f"{module.rpartition('.')[2]}.py"
+        names = imports(path.read_text(encoding="utf-8"), "sparseboltz.controllers")
+        controllers = [name for name in names if name.startswith("sparseboltz.controllers")]
+        assert all(name.startswith(INTERFACE) for name in controllers), module
 
 
 def test_only_one_folder_touches_numba_and_nothing_touches_the_plain_version():
@@ -83,6 +97,7 @@ def test_the_check_can_fail(path, source):
 
 
 def book_sources():
+    """Yield the code of each cell of the chapters, and of each module of booklib."""
     for path in set(ROOT.glob("book/*.ipynb")) - set(ROOT.glob("book/my-*")):
         cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
         yield from ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")

@@ -20,7 +20,7 @@ from .results.storage import StorageError, load, save
 from .results.summaries import clusters, distance
 from .solvers.bci.simulation import simulate
 from .solvers.limit.agents import mean_field
-from .solvers.optimal.search import optimal_control
+from .studies.optimum import optimal_control
 from .studies.refinement import refine
 from .studies.sweeps import sweep
 from .surveys.opinions import read_opinions

@@ -21,7 +21,8 @@ KERNEL, WALLS = sb.BoundedConfidence(0.5, 0.2), (-1, 1)
 
 def problem(kernel, objective, diffusion=0.01, dt=0.05):
     model = checked(kernel, objective, Setting(20 * dt, diffusion=diffusion, walls=WALLS), 0)
-    return FieldProblem(Evolution(Recorder(model, None, dt, View()), 30, None), objective)
+    recorder = Recorder(model, None, dt, View())
+    return FieldProblem(Evolution(model, dt, recorder, 30, None), objective)
 
 
 def orders(errors):

@@ -11,6 +11,7 @@ _HOMES = {
     "instantaneous": "controllers.instantaneous",
     "meanfield solvers.meanfield": "solvers.limit.agents",
     "optimal solvers.optimal": "solvers.optimal.search",
+    "optimal solvers.optimal solvers.optimal.search controllers.starts": "studies.optimum",
     "files opinions files.opinions": "surveys.opinions",
     "storage files.storage": "results.storage",
     "sweeps solvers.sweeps": "studies.sweeps",

@@ -1,4 +1,4 @@
-"""Can a cost be trusted? Repeat the run more finely, and see."""
+"""Estimate the error of a run's cost, by repeating the run more finely."""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -20,16 +20,16 @@ from ..solvers.bci.simulation import simulate
 from ..solvers.limit.agents import mean_field
 from ..solvers.limit.density import checked_cells
 from ..solvers.optimal import search
-from ..solvers.optimal.search import optimal_control
-from .plans import Task, recorder_of
+from .optimum import optimal_control
+from .plans import Task, setup_of
 
 
 class Repeat(NamedTuple):
-    """A run with one thing changed."""
+    """A run with one thing changed: its control, or the solver's arguments in `changes`."""
 
     control: Feedback | None
     changes: Attributes
-    weight: float  # the first run's error from this source, over the change in the cost
+    weight: float  # times the change in the cost, this is the first run's error from that source
 
 
 def refine(
@@ -70,14 +70,17 @@ def refine(
             f"solver must be sb.simulate, sb.mean_field or sb.optimal_control, got {solver!r:.60}"
         )
     if check_feedback(control) and control and solver is optimal_control:
-        arguments, control = control.prices | arguments, None
+        arguments = control.prices | arguments
+        control = None
 
     def run(control: Feedback | None, **changes: Any) -> xr.Dataset:
-        return solver(kernel, *[control] * bool(control), **arguments | changes)
+        positional = (kernel, control) if control else (kernel,)
+        return solver(*positional, **(arguments | changes))
 
     _check_limits(Task(solver, kernel, control, arguments))
     first = run(control)
-    rows, error = {"as given": _numbers(first)}, 0.0
+    rows = {"as given": _numbers(first)}
+    error = 0.0
     arguments.pop("checkpoint", None)
     for name, repeat in _repeats(first, control, arguments):
         rows[name] = _numbers(run(repeat.control, **repeat.changes))
@@ -88,21 +91,24 @@ def refine(
 
 
 def _finer_grid(n: int, on_line: bool) -> int:
+    """Return the nodes of the grid that refines one of n nodes, or raise if they are too many."""
     finer = 2 * n - 1 if on_line else 3 * (n - 1) // 2 + 1
     most = checks.MAX_GRID if on_line else checks.MAX_REDUCED_GRID
     return checks.whole("the finer grid", finer, n, most)
 
 
 def _check_limits(task: Task) -> None:
-    """Refuse now, and not after the first run, if a repeat would be too large."""
+    """Raise if a repeat would be too large, so that the user need not wait for the first run."""
     solver, _, control, arguments = task
-    n_agents, cells = arguments.get("n_agents"), arguments.get("cells")
+    n_agents = arguments.get("n_agents")
+    cells = arguments.get("cells")
     with kept_warnings():  # the first run will give them
         # A thousand agents serve for a density, and states are taken as they are.
         few = n_agents and min(checks.whole("n_agents", n_agents, 1), 1000)
-        recorder = recorder_of(task._replace(parameters=arguments | {"n_agents": few}))
-    model = recorder.model
-    if grid := getattr(control, "grid", None):
+        setup = setup_of(task._replace(parameters=arguments | {"n_agents": few}))
+    model = setup.model
+    grid = getattr(control, "grid", None)
+    if grid:
         _finer_grid(grid, on_line=model.dimension == 1)
     given = None if starting.may_be_density(arguments.get("initial")) else model.start
     twice = "twice the agents × dimensions, in a repeat,"
@@ -119,10 +125,11 @@ def _check_limits(task: Task) -> None:
         size = 2 * int(n_agents or search.DEFAULT_AGENTS) * model.dimension
         checks.within_limit(twice, size, checks.MAX_ALL_PAIRS_AGENTS, 64 * size)
     if solver is optimal_control:
-        search.check_size(recorder, size)
+        search.check_size(model, setup.recorder.n_steps, size)
 
 
 def _numbers(run: xr.Dataset) -> xr.Dataset:
+    """Return the numbers of a run that the study compares."""
     numbers = run[["cost", "state_cost", "effort", "active_share"]]
     numbers["final_distance"] = distance(run)
     if "converged" in run.attrs:
@@ -133,31 +140,43 @@ def _numbers(run: xr.Dataset) -> xr.Dataset:
 def _repeats(
     first: xr.Dataset, control: Feedback | None, arguments: Attributes
 ) -> Iterator[tuple[str, Repeat]]:
-    made, random = first.attrs, "seed" in first.attrs
+    """Yield each refinement that applies to the `first` run, with its name.
+
+    If an error is of first order, refining by a ratio r changes the cost by the share 1 − 1/r of
+    it. So a repeat's weight is r/(r − 1), which is 2 for halving.
+    """
+    made = first.attrs
+    random = "seed" in made
 
     def doubled(axis: int) -> Attributes:
-        """Any plans among the starts, for twice the steps or twice the agents or cells."""
+        """Return any `starts`, with their arrays doubled: in steps for axis 0, in agents for 1."""
         starts = (arguments.get("starts") or {}).items()
         plans = {k: v if isinstance(v, Controller) else np.repeat(v, 2, axis) for k, v in starts}
         return {"starts": plans} if plans else {}
 
-    step, end = "eps" if random else "dt", float(first.time[-1])
-    yield "step", Repeat(control, {step: made[step] / 2, "t_final": end, **doubled(0)}, 2)
+    step = "eps" if random else "dt"
+    end = float(first.time[-1])  # which was rounded to whole steps, and must not move
+    changes = {step: made[step] / 2, "t_final": end, **doubled(0)}
+    yield "step", Repeat(control, changes, weight=2)
     if "bellman_grid" in made and hasattr(control, "grid"):
-        n, on_line = made["bellman_grid"], "dimension" not in made
-        finer = _finer_grid(n, on_line)
-        ratio, changes = (finer - 1) / (n - 1), {"grid": finer}
+        n = made["bellman_grid"]
+        finer = _finer_grid(n, on_line="dimension" not in made)
+        ratio = (finer - 1) / (n - 1)
+        changes = {"grid": finer}
         if "time_step" in made:
             changes["time_step"] = made["time_step"] / ratio
-        yield "grid", Repeat(dataclasses.replace(control, **changes), {}, ratio / (ratio - 1))  # type: ignore[type-var]
+        finer_control = dataclasses.replace(control, **changes)  # type: ignore[type-var]
+        yield "grid", Repeat(finer_control, {}, weight=ratio / (ratio - 1))
     with kept_warnings():  # the first run gave them
-        initial, walls = arguments.get("initial"), arguments.get("walls")
+        initial = arguments.get("initial")
+        walls = arguments.get("walls")
         values, _ = starting.resolved(initial, 2 * made["n_agents"], None, walls)
     if "cells" in made:
-        yield "cells", Repeat(control, {"cells": 2 * made["cells"], **doubled(1)}, 2)
+        yield "cells", Repeat(control, {"cells": 2 * made["cells"], **doubled(1)}, weight=2)
     elif random or values is None or made["n_agents"] < values.shape[-1]:
-        # Random runs differ by √1.5 to √2 times the first one's own error, which counts twice.
+        # Random runs differ by √1.5 to √2 times the first one's own error. The next seed measures
+        # that error a second time, so each of the two has the weight 1.
         changes = {"n_agents": 2 * made["n_agents"], **doubled(1)}
-        yield "agents", Repeat(control, changes, 1 if random else 2)
+        yield "agents", Repeat(control, changes, weight=1 if random else 2)
     if random:
-        yield "seed", Repeat(control, {"seed": (made["seed"] + 1) % 2**63}, 1)
+        yield "seed", Repeat(control, {"seed": (made["seed"] + 1) % 2**63}, weight=1)

@@ -17,7 +17,10 @@ DEFAULT_AGENTS = 50_000
 
 
 class Call:
-    """A checked call of `simulate`, whose parameters are known before anything is computed."""
+    """A checked call of `simulate`, whose parameters are known before anything is computed.
+
+    `parameters` are all that decides the result. A stored file must match them.
+    """
 
     def __init__(
         self,
@@ -28,31 +31,38 @@ class Call:
         seed: int = 0,
         pairing: str = "fast",
     ) -> None:
-        self.model, control, d = model, check_control(model.objective), model.dimension
+        self.model = model
+        control = check_control(model.objective)
         if n_agents is None and model.start is not None:
             self.n = checks.whole("the length of initial", model.start.shape[-1], 2)
         else:
             self.n = checks.whole("n_agents", DEFAULT_AGENTS if n_agents is None else n_agents, 2)
-        checks.within_limit(starting.counted(d), self.n * d, checks.MAX_AGENTS, 10 * self.n * d)
+        size = self.n * model.dimension
+        checks.within_limit(starting.counted(model.dimension), size, checks.MAX_AGENTS, 10 * size)
         self.seed = checks.whole("seed", seed, 0, 2**63 - 1)
-        self.key = self.seed  # of the random numbers
+        self.key = self.seed  # from which all random numbers follow
         if model.continued and model.start is not None:
+            # A run that goes on from a result must not repeat that result's random numbers.
             self.key ^= int(identity.of_array(model.start)[:15], 16)
         self.pairing = checks.choice("pairing", pairing, ("fast", "uniform"))
         self._eps_is_default = eps is None
-        halfway = 0.5 / (model.scales.attraction or 1e-300)  # no agent is pulled past its partner
-        eps = checks.positive(
-            "eps", defaults.step(model) if eps is None else eps, max(0.5, halfway)
-        )
+        # With this ε the most strongly attracted pair meets halfway. A longer step would cross it.
+        halfway = 0.5 / (model.scales.attraction or 1e-300)
+        if eps is None:
+            eps = defaults.step(model)
+        eps = checks.positive("eps", eps, max(0.5, halfway))
         defaults.warn_if_long(model, "eps", eps)
         self._asked = Choices(control, eps, view, defaults.time_unit(model))
         self._laws: dict[tuple[float, bool], Law] = {}
         self._set_up(self._asked)
 
     def _set_up(self, choices: Choices) -> None:
-        self.control, self.eps, view, self.time_unit = choices
-        self.recorder = Recorder(self.model, None, self.eps, view)
-        self.parameters = self.recorder.parameters
+        """Make the recorder and the parameters for these choices, in place of any before."""
+        self.control = choices.control
+        self.eps = choices.step
+        self.time_unit = choices.time_unit
+        self.recorder = Recorder(self.model, None, self.eps, choices.view)
+        self.parameters = dict(self.recorder.parameters)
         if self.control and self.control is not self._asked.control:
             self.parameters.update(self.control.attributes, lam=self.model.lam)
         self.parameters.update(
@@ -68,7 +78,10 @@ class Call:
         return self._laws[key]
 
     def identify(self) -> None:
-        """Complete the parameters. The user's own controller is solved for that, and ours not."""
+        """Add to the parameters what identifies the law of a controller that the user wrote.
+
+        Such a controller must be solved for that. A built-in one is known by its fields alone.
+        """
         if identity.is_own_controller(self.control):
             self.parameters.update(identity.of_law(self.control, self.law))
 
@@ -79,7 +92,11 @@ class Call:
         storage.check_parameters(path, stored, self.parameters)
 
     def adopt(self, path: Path, stored: Attributes, remedy: str) -> None:
-        """Go on as the run that is stored at `path`, or raise if that is another run."""
+        """Take over the choices of the run that is stored at `path`, or raise if it is another run.
+
+        An earlier version may have filled in other defaults for the same call, so those are tried
+        first. A warning, which ends with `remedy`, says if they are worse than today's.
+        """
         asked = chosen = self._asked
         self.identify()
         today = dict(self.parameters)

@@ -1,4 +1,8 @@
-"""The Binary Constrained Interaction (BCI) Monte Carlo solver."""
+"""The Binary Constrained Interaction (BCI) Monte Carlo solver: the paper's Algorithm 1.
+
+This module checks the arguments, and runs the loop over time with its frames and checkpoints.
+The steps themselves are in `pairing`, and what a pair does in a step is in `interaction`.
+"""
 
 import contextlib
 import functools
@@ -33,7 +37,7 @@ from .kicks import disturbance
 from .pairing import Pairing, Run, share_on
 from .shortcuts import Shortcuts
 
-SLOW_TO_DRAW = 1_000_000  # agents, from a density
+SLOW_TO_DRAW = 1_000_000  # more agents than this take long to draw from a density
 
 
 def simulate(
@@ -60,6 +64,8 @@ def simulate(
     checkpoint_seconds: float = 30.0,
 ) -> xr.Dataset:
     """Run the BCI algorithm: at each step, random pairs take x* = x + εP(x, y)(y − x) + 2εu(x, y).
+
+    This is the paper's Algorithm 1, with the interaction (4.20) and the cost (4.18).
 
     Parameters
     ----------
@@ -127,17 +133,20 @@ def simulate(
     """
     count = DEFAULT_AGENTS if n_agents is None else n_agents
     setting = Setting(t_final, initial, dimension, diffusion, walls, lam, target)
-    control, view = check_pair_control(control, "simulate"), View(frames, dx, window)
+    control = check_pair_control(control, "simulate")
+    view = View(frames, dx, window)
     if starting.may_be_density(initial) and checks.whole("n_agents", count, 2) > SLOW_TO_DRAW:
-        with kept_warnings():  # a few agents serve to check the other arguments and the limits
-            Call(checked(kernel, control, setting, 1000), view, n_agents, eps, seed, pairing)
+        # Refuse a faulty call before the long wait. A few agents serve to check the arguments.
+        with kept_warnings():
+            small_model = checked(kernel, control, setting, 1000)
+            Call(small_model, view, n_agents, eps, seed, pairing)
     model = checked(kernel, control, setting, count)
     simulation = Simulation(model, view, n_agents, eps, seed, pairing)
     return simulation.run(threads, progress, checkpoint, checkpoint_seconds)
 
 
 class Simulation(Call):
-    """The steps of a call, from its start or from a checkpoint."""
+    """A checked call of `simulate` that can be run, from its start or from a checkpoint."""
 
     def run(
         self,
@@ -146,34 +155,45 @@ class Simulation(Call):
         checkpoint: str | os.PathLike[str] | None,
         checkpoint_seconds: float,
     ) -> xr.Dataset:
+        """Take all remaining steps, and return the result. The arguments are as in `simulate`."""
         path = None if checkpoint is None else checks.path(checkpoint)
         remedy = "to start afresh, delete it or name another checkpoint"
         with locked(path) if path else contextlib.nullcontext():
             return self.run_locked(threads, progress, path, checkpoint_seconds, remedy)
 
     def _begin(self, path: Path | None, remedy: str) -> tuple[Array, int, float]:
-        """The states, their step, and the seconds that it took to get there."""
+        """Return the states to go on from, their step, and the seconds that were spent on them.
+
+        If there is a checkpoint at `path`, they come from it, and so does the recording so far.
+        """
         if path and path.exists():
             stored, arrays = storage.load_checkpoint(path)
             self.adopt(path, stored, remedy)
-            arrays = earlier.completed(path, stored, arrays, self.recorder, self._record)
+            arrays = earlier.completed(
+                path, stored, arrays, self.model, self.parameters, self.recorder, self._record
+            )
             for name, array in self.recorder.arrays.items():
                 array[:] = arrays[name]
             return np.atleast_2d(arrays["states"]), int(arrays["step"]), float(arrays["seconds"])
         if path:
             self.identify()
-            if reason := identity.why_none(self.parameters):
+            reason = identity.why_none(self.parameters)
+            if reason:
                 warn(f"this run cannot be resumed from {path}: {reason}")
         return self._start(), 0, 0.0
 
     def _start(self) -> Array:
+        """Return the agents' states at time 0."""
         return starting.drawn(self.model.start, self.model.dimension, self.n, self.key)
 
     def _record(self, frame: int, states: Array | None) -> None:
         """Fill a frame from these states; None stands for the start."""
-        model, recorder = self.model, self.recorder
+        model = self.model
+        recorder = self.recorder
         states = self._start() if states is None else states
-        law = self.law.at(max(recorder.frame_steps[frame] - 0.5, 0.5) * self.eps)[0]
+        # A frame shows the law of the step that led to it; frame 0, that of the first step.
+        middle_of_step = max(recorder.frame_steps[frame] - 0.5, 0.5) * self.eps
+        law, _ = self.law.at(middle_of_step)
         recorder.record(frame, states, law)
         rule, _machine_code = interaction(model.encounter(law), model.target, recorder.on_above)
         recorder.share_on[frame] = share_on(rule, states) if self.control else 0.0
@@ -186,49 +206,62 @@ class Simulation(Call):
         checkpoint_seconds: float,
         remedy: str,
     ) -> xr.Dataset:
-        """`run`, for a caller that holds the lock of the checkpoint at `path`."""
+        """Do as `run` does, for a caller that holds the lock of the checkpoint at `path`.
+
+        `remedy` ends any warning about a checkpoint from an earlier version.
+        """
         threads = thread_count(threads)
         interval = checks.positive("checkpoint_seconds", checkpoint_seconds)
         began = time.monotonic()
         states, step, seconds = self._begin(path, remedy)
         law = self.law
-        model, recorder, eps, renewal = self.model, self.recorder, self.eps, step
+        model = self.model
+        recorder = self.recorder
+        eps = self.eps
         pairing = Pairing(self.n, eps / self.time_unit, self.pairing == "fast", threads)
         pairing.compile()  # before the first frame, whose law may be compiling on another core
         if step == 0:
             self._record(0, states)
         totals = recorder.totals
         frame = int(np.searchsorted(recorder.frame_steps, step, side="right"))
-        began, saved = began - seconds, time.monotonic()
+        began -= seconds  # so that the wall time includes that of the checkpoint
+        last_saved = time.monotonic()
+        # Compiled code holds only addresses. `_noise_code` and `_machine_code` keep them valid.
         noise, _noise_code = disturbance(model, eps)
+        law_ends = step  # the step at which the law must be looked up again
         with (
             deferred_interrupt() as interrupted,
             ThreadPoolExecutor(threads) as pool,
             progress_bar(progress, recorder.n_steps, "BCI", initial=step) as bar,
         ):
             while step < recorder.n_steps:
-                if step == renewal:  # a step takes the law that holds at its middle
-                    present, until = law.at((step + 0.5) * eps)
-                    renewal = max(step + 1, math.ceil(min(until / eps - 0.5, recorder.n_steps)))
-                    pair = model.encounter(present)
+                if step == law_ends:
+                    # A law may change with time. A step takes the one that holds at its middle.
+                    present_law, until = law.at((step + 0.5) * eps)
+                    law_ends = max(step + 1, math.ceil(min(until / eps - 0.5, recorder.n_steps)))
+                    pair = model.encounter(present_law)
                     rule, _machine_code = interaction(pair, model.target, recorder.on_above)
                     run = Run(rule, self.key, model.lam, model.target, noise, self.time_unit)
-                    work = self.n * (renewal - step)
+                    work = self.n * (law_ends - step)
                     shortcuts = Shortcuts(run, pair, step, work, noisy=model.diffusion > 0)
-                before, limit = step, min(int(recorder.frame_steps[frame]), renewal)
-                steps = functools.partial(pairing.advance, states, step, limit, totals, pool)
-                step = shortcuts.advance(steps, states, totals, step, limit)
+
+                before = step
+                limit = min(int(recorder.frame_steps[frame]), law_ends)
+                take_steps = functools.partial(pairing.advance, states, step, limit, totals, pool)
+                step = shortcuts.advance(take_steps, states, totals, step, limit)
                 recorder.stop_unless_finite(totals, before, step, pair)
                 if step == recorder.frame_steps[frame]:
                     self._record(frame, states)
                     frame += 1
                 bar.update(step - before)
-                now, stop = time.monotonic(), bool(interrupted)
-                if path and (stop or now - saved >= interval or step == recorder.n_steps):
+
+                now = time.monotonic()
+                stop = bool(interrupted)  # read once, so that the run never stops unsaved
+                if path and (stop or now - last_saved >= interval or step == recorder.n_steps):
                     arrays = {"step": step, "seconds": now - began, "states": states.squeeze()}
                     storage.save_checkpoint(path, self.parameters, **arrays, **recorder.arrays)
-                    saved = time.monotonic()
+                    last_saved = time.monotonic()
                 if stop:
                     break
         self.wall_time = float(time.monotonic() - began)
-        return recorder.dataset(states, law)
+        return recorder.dataset(states, law, self.parameters)

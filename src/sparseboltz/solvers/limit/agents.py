@@ -1,4 +1,9 @@
-"""The limit equation: by a deterministic system of N agents, or with noise on cells."""
+"""The limit equation, the paper's (4.23): ∂μ/∂t + ∇·((P[μ] + K[μ]) μ) = 0.
+
+Here μ is the density of the agents. P[μ] and K[μ] are the force and the control on an agent,
+averaged over all partners. If μ consists of N agents, the equation is a system of N ODEs, which
+this module solves by Euler's method. With noise, `density` solves for μ on cells instead.
+"""
 
 import contextlib
 import functools
@@ -15,7 +20,7 @@ from ..._compile.compilation import compiled, flush
 from ..._compile.vectors import lengths
 from ..._support import checks
 from ..._support.accuracy import ACCURATE, too_coarse
-from ..._support.checks import Array, Ends, Indices
+from ..._support.checks import Array, Attributes, Ends, Indices
 from ..._support.progress import progress_bar
 from ..._support.threads import deferred_interrupt, thread_count
 from ...controllers.crowd_feedback import (
@@ -36,6 +41,8 @@ from ..bci.kicks import reflect
 from . import density
 
 DEFAULT_AGENTS = DEFAULT_CELLS = 400
+_THREADED_AGENTS = 500  # above which threads pay
+_PAIRS_PER_PIECE = 50_000_000  # about the most in one call of compiled code
 Steering = Callable[[float, Array, Array], Array]  # K, from the time, the states and the force
 
 
@@ -61,6 +68,7 @@ def mean_field(
 ) -> xr.Dataset:
     """Solve dx_i/dt = (1/N) Σ_j [P(x_i, x_j)(x_j − x_i) + 2u(x_i, x_j)], with no randomness.
 
+    This is the paper's limit equation (4.23), for a density that consists of N agents.
     A step costs N² evaluations and O(N) memory. With a diffusion, this solves the Fokker–Planck
     equation for the density instead, by finite volumes and in one dimension only. The arguments
     not listed are those of `simulate`.
@@ -99,21 +107,24 @@ def mean_field(
     dt = defaults.step(model) if dt is None else checks.positive("dt", dt)
     defaults.warn_if_long(model, "dt", dt)
     recorder = Recorder(model, states, dt, View(frames, dx, window))
-    recorder.parameters.update(solver="mean_field")
+    parameters: Attributes = {"solver": "mean_field"}
     if states is None:
         control = check_pair_control(control, "the solver for noise, which works on cells,")
-        evolution = density.Evolution(recorder, DEFAULT_CELLS if cells is None else cells, n_agents)
-        return evolution.run(model.averaged_law(control, dt), progress)
-    recorder.parameters.update(n_agents=states.shape[-1], dt=dt)
+        cells = DEFAULT_CELLS if cells is None else cells
+        evolution = density.Evolution(model, dt, recorder, cells, n_agents, window)
+        law = model.averaged_law(control, dt)
+        return evolution.run(law, parameters | evolution.parameters, progress)
+    parameters.update(n_agents=states.shape[-1], dt=dt)
     steering = None
     if isinstance(control, CrowdFeedback):
+        # The user's function gets the states in the shape in which `initial` gave them.
         as_table = not isinstance(initial, xr.Dataset) and np.ndim(initial) == 2
         steering = functools.partial(control.controls, flat=model.dimension == 1 and not as_table)
         control = None
     law = model.averaged_law(control, dt)
-    motion = _motion(model.encounter(law), steering, states, recorder, threads)
+    motion = _motion(model, dt, model.encounter(law), steering, states, recorder, threads)
     with contextlib.closing(motion):
-        return record(motion, law, recorder, progress)
+        return record(model, dt, motion, law, recorder, parameters, progress)
 
 
 def crowd(
@@ -124,7 +135,11 @@ def crowd(
     cells: int | None,
     usual: int = DEFAULT_AGENTS,
 ) -> tuple[Model, Array | None]:
-    """The model of an all-pairs solver, and its agents; with a diffusion, None stands for cells."""
+    """Return the checked model of a solver that averages over all pairs, and its agents' states.
+
+    With a diffusion the solver works on cells, and the states are None. `usual` is the default
+    number of agents.
+    """
     if checks.real("diffusion", setting.diffusion, 0):
         return checked(kernel, objective, setting, density.SAMPLES), None
     if cells is not None:
@@ -140,12 +155,13 @@ def crowd(
     model = checked(kernel, objective, setting, count)
     states = starting.spaced(model.start, model.dimension, n_agents, usual)
     if model.start is not None and states.size < model.start.size:
-        _warn_if_unlike(model.start, states, model.target if model.aimed else model.start.mean(1))
+        centre = model.target if model.aimed else model.start.mean(1)
+        _warn_if_unlike(model.start, states, centre)
     return model, states
 
 
 def _warn_if_unlike(start: Array, quantiles: Array, point: Array) -> None:
-    """Warn if the quantiles that stand for a start lie nearer to a point, or farther from it."""
+    """Warn if a start and its quantiles differ in their mean squared distance from `point`."""
     whole, kept = (((x - point[:, None]) ** 2).sum(axis=0).mean() for x in (start, quantiles))
     if abs(kept - whole) > 2 * ACCURATE * whole:
         too_coarse(
@@ -158,23 +174,32 @@ def _warn_if_unlike(start: Array, quantiles: Array, point: Array) -> None:
 def crowd_fields(
     pair: Encounter, states: Array, pieces: int = 1, apply: Callable[..., Iterable[Fields]] = map
 ) -> Fields:
-    """The force and the control on each agent, computed in pieces that `apply` maps over."""
-    points, shares = states, np.full(states.shape[-1], 1 / states.shape[-1])
-    owner: slice | Indices = slice(None)
-    if pair.fast_path:  # such a law is dear, and may have merged most of the crowd
-        distinct, owner, counts = np.unique(states[0], return_inverse=True, return_counts=True)
-        points, shares = distinct[None], counts / states.size
+    """Return the force P[μ] and the control K[μ] on each agent: the paper's (1.2) and (4.24).
+
+    The agents are split into `pieces`, over which `apply` maps, as a pool of threads can.
+    """
+    points = states
+    shares = np.full(states.shape[-1], 1 / states.shape[-1])
+    point_of_agent: slice | Indices = slice(None)
+    if pair.fast_path:
+        # Such a law is expensive and may have merged most agents, so each state is taken once.
+        distinct, point_of_agent, counts = np.unique(
+            states[0], return_inverse=True, return_counts=True
+        )
+        points = distinct[None]
+        shares = counts / states.size
     if pieces == 1:
         force, control = pair.fields(points, points, shares)
     else:
         parts = np.array_split(points, pieces, axis=-1)
         fields = apply(lambda part: pair.fields(part, points, shares), parts)
         force, control = np.concatenate(list(fields), axis=-1)
-    return Fields(force[:, owner], control[:, owner])
+    return Fields(force[:, point_of_agent], control[:, point_of_agent])
 
 
 @compiled
 def euler_step(states: Array, velocity: Array, dt: float) -> Array:
+    """Return states + dt·velocity, with values that are nearly subnormal set to zero."""
     moved = dt * velocity
     moved += states
     flush(moved.ravel())
@@ -182,22 +207,34 @@ def euler_step(states: Array, velocity: Array, dt: float) -> Array:
 
 
 def _motion(
-    pair: Encounter, steering: Steering | None, states: Array, recorder: Recorder, threads: int
+    model: Model,
+    dt: float,
+    pair: Encounter,
+    steering: Steering | None,
+    states: Array,
+    recorder: Recorder,
+    threads: int,
 ) -> Generator[tuple[Array, Array]]:
-    """The states and their controls at each step: from `steering`, or else the pair's mean."""
-    model, n = recorder.model, states.shape[-1]
+    """Yield the states and their controls at each Euler step of the paper's (4.23), without end.
+
+    The controls come from `steering` if there is one, and are otherwise the pair's mean K[μ].
+    """
+    n = states.shape[-1]
     # Pieces of limited size, so that a second Ctrl-C is noticed; several only if threads would pay.
-    pieces = max(threads, n * n // 50_000_000) if n > 500 else 1
+    pieces = max(threads, n * n // _PAIRS_PER_PIECE) if n > _THREADED_AGENTS else 1
     with ThreadPoolExecutor(threads) as pool:
         for step in itertools.count():
             force, control = crowd_fields(pair, states, pieces, pool.map)
             if steering:
                 recorder.stop_unless_finite(force, step, step + 1, pair)
-                control = steering(step * recorder.step, states, force)
+                control = steering(step * dt, states, force)
             yield states, control
-            before, states = states, euler_step(states, force + control, recorder.step)
-            for axis in range(len(states) * model.walled):
-                reflect(states[axis], n, *model.walls[:, axis])
+            before = states
+            states = euler_step(states, force + control, dt)
+            if model.walled:
+                for axis in range(len(states)):
+                    low, high = model.walls[:, axis]
+                    reflect(states[axis], n, low, high)
             recorder.stop_unless_finite(states, step, step + 1, pair)
             # A pair's law does not change with time, so under it a crowd at rest stays at rest.
             if not steering and (states == before).all():
@@ -205,13 +242,21 @@ def _motion(
 
 
 def record(
+    model: Model,
+    dt: float,
     motion: Iterable[tuple[Array, Array]],
     law: Law,
     recorder: Recorder,
+    parameters: Attributes,
     progress: bool | None = False,
 ) -> xr.Dataset:
-    """The result of a motion. Its frames show a pair's K[μ], or else the agents' own controls."""
-    dt, model, frame = recorder.step, recorder.model, 0
+    """Return the result of a motion, which gives the states and the controls at each step.
+
+    The cost (4.18) is summed at the start of each step. The frames show K[μ] for a pair's law,
+    and otherwise the agents' own controls. `parameters` are the solver's, for the attributes.
+    """
+    own_controls = model.objective and not isinstance(model.objective, Controller)
+    frame = 0
     paths: list[Array] = []
     with (
         deferred_interrupt() as interrupted,
@@ -222,8 +267,7 @@ def record(
             size = lengths(control).ravel()
             on = np.count_nonzero(size > recorder.on_above)
             if step == recorder.frame_steps[frame]:
-                planned = model.objective and not isinstance(model.objective, Controller)
-                recorder.record(frame, states, law, control if planned else None)
+                recorder.record(frame, states, law, control if own_controls else None)
                 recorder.share_on[frame] = on / size.size
                 if states.size * recorder.frame_steps.size <= checks.MAX_PATH_VALUES:
                     paths.append(states)
@@ -240,7 +284,7 @@ def record(
             )
             bar.update()
     recorder.stop_unless_finite(recorder.totals, 0, recorder.n_steps, model.encounter(law))
-    run = recorder.dataset(states, law)
+    run = recorder.dataset(states, law, parameters)
     if paths:
         dims = "time", *run.final_states.dims
         run["paths"] = dims, for_users(np.array(paths)), {"long_name": "each agent's state"}
@@ -248,5 +292,8 @@ def record(
 
 
 def for_users(path: Array) -> Array:
-    """States over time with their coordinates last, or without them in one dimension."""
+    """Return a view of a path of shape (times, axes, agents), in the shape that results have.
+
+    That is (times, agents, axes), or (times, agents) in one dimension.
+    """
     return path[:, 0] if path.shape[1] == 1 else path.swapaxes(1, 2)

@@ -1,4 +1,7 @@
-"""The full optimal control problem: of N agents, or with noise of their density."""
+"""Set up the optimal control problem, search it from several starts, and make the result.
+
+The unknowns are the controls of N agents, or with noise the control field of their density.
+"""
 
 import math
 from collections.abc import Mapping
@@ -11,16 +14,14 @@ from ..._compile.in_python import failure
 from ..._compile.vectors import shorten
 from ..._support import checks
 from ..._support.accuracy import too_coarse
-from ..._support.checks import Array, Ends
+from ..._support.checks import Array
 from ..._support.progress import progress_bar
 from ..._support.threads import in_parallel, thread_count
 from ...controllers.objective import Controller, Objective
-from ...controllers.starts import feedbacks
 from ...kernels.base import BaseKernel
 from ...model import defaults, starting, stiffness
 from ...model.model import Model, Setting
-from ...model.starting import Initial
-from ...results.recording import Frames, Recorder, View
+from ...results.recording import Recorder, View
 from ..limit import density
 from ..limit.agents import crowd, crowd_fields, for_users, record
 from . import field
@@ -29,105 +30,59 @@ from .descent import Limits, Search, given_plan
 from .starts import cheapest, merging, search_from
 
 DEFAULT_AGENTS = DEFAULT_CELLS = 200
-STEPS_PER_TIME, MOST_STEPS = 100, 20_000  # by default
+STEPS_PER_TIME = 100  # default steps in the model's quickest time scale
+MOST_STEPS = 20_000  # by default
+_USUAL_STARTS = 4  # no control, two feedbacks and the merging plan, for the length of the bar
 Starts = Mapping[str, Controller | ArrayLike]
 
 
-def optimal_control(
+def best_control(
     kernel: BaseKernel,
+    objective: Objective,
+    setting: Setting,
+    view: View,
     *,
-    gamma: float = 0.3,
-    lam: float = 0.05,
-    penalty: str = "l1",
-    target: ArrayLike = 0.0,
-    bound: float = 1.0,
-    initial: Initial = None,
-    n_agents: float | None = None,
-    dimension: int | None = None,
-    diffusion: float = 0.0,
-    walls: Ends | None = None,
-    cells: int | None = None,
-    t_final: float = 10.0,
-    dt: float | None = None,
-    starts: Starts | None = None,
-    tol: float = 1e-3,
-    max_iter: int = 200,
-    frames: Frames = None,
-    dx: float | None = None,
-    window: Ends | None = None,
-    threads: int | None = None,
-    progress: bool | None = None,
+    controllers: Mapping[str, Controller],
+    starts: Starts,
+    n_agents: float | None,
+    cells: int | None,
+    dt: float | None,
+    tol: float,
+    max_iter: int,
+    threads: int | None,
+    progress: bool | None,
 ) -> xr.Dataset:
-    """Minimise ∫ exp(−λt) mean(‖x − x̂‖² + 2γφ(K/2)) dt over every agent's control K in 2U.
+    """Return the run under the cheapest plan that was found for the paper's cost (4.18).
 
-    The problem is not convex. The search starts from no control, from the controls that IC
-    applies, from those of IH if λ > 0, and from a plan that merges all agents at the target.
-    The result is the best found, not a proven optimum. A large problem is first searched with
-    fewer agents and longer steps. A start that then lags behind, or has met a better one, is not
-    refined. All costs are those of actual plans for the full problem. An `AccuracyWarning` says if
-    the best search has not converged, and says at once if the kernel jumps.
-
-    Under short-range repulsion the force jumps where agents meet, and a plain search stalls.
-    In one dimension the last start then goes on among plans that keep the agents in order, land
-    them on the target and hold them there, and it moves their times of arrival. Convergence then
-    refers to that smooth problem, with the arrivals fixed. The cost is always that of the true
-    dynamics.
-
-    With a diffusion, the unknown is the field K(t, x) in the Fokker–Planck equation, in one
-    dimension only. There is then no merging plan, and walls are allowed. The arguments not listed
-    are those of `Instantaneous` and `mean_field`.
-
-    Parameters
-    ----------
-    n_agents
-        By default 200, or as many as `initial` has.
-    cells
-        With a diffusion; by default 200.
-    dt
-        The time step. By default it is a hundredth of the time in which the crowd moves, which
-        gives 0.01 for the paper's tests; or more, if that would take over 20,000 steps.
-    starts
-        Further starts by name: controllers, or arrays of controls of shape (steps, agents), with
-        the coordinates last if there are several; with a diffusion, of shape (steps, cells).
-    tol
-        A search has converged when a proximal gradient step changes the controls by less than
-        this share of their useful speed, in root mean square over the crowd and discounted time.
-    max_iter
-        The most iterations from each start, for each size and each set of arrivals.
-
-    Returns
-    -------
-    xarray.Dataset
-        As from `mean_field`, with ``control`` interpolated between agents. Also
-        ``agent_states`` and ``agent_controls`` over (step, agent), and for each ``start`` its
-        ``start_cost``, ``end_cost``, ``iterations`` at full size, ``stationarity`` and
-        ``landings``, the number of agents held on the target. The attributes ``best_start`` and
-        ``converged`` (1 or 0) describe the result. With a diffusion, ``plan`` over (step, cell)
-        takes the place of the agents' states and controls, and `replay` applies it to agents.
+    The searches start from no control, from what each of the `controllers` applies, without noise
+    from the merging plan, and from the user's `starts`. The other arguments and the result are
+    those of `optimal_control`.
     """
-    objective = Objective(gamma, lam, penalty, target, bound)
-    if walls is not None and not checks.real("diffusion", diffusion, 0):
+    if setting.walls is not None and not checks.real("diffusion", setting.diffusion, 0):
         raise ValueError("walls need a diffusion above 0 in optimal_control")
-    setting = Setting(t_final, initial, dimension, diffusion, walls)
     model, states = crowd(kernel, objective, setting, n_agents, cells, DEFAULT_AGENTS)
     dt = default_step(model) if dt is None else checks.positive("dt", dt)
-    tol, max_iter = checks.positive("tol", tol), checks.whole("max_iter", max_iter, 0)
+    tol = checks.positive("tol", tol)
+    max_iter = checks.whole("max_iter", max_iter, 0)
     defaults.warn_if_long(model, "dt", dt)
-    recorder, starts = Recorder(model, states, dt, View(frames, dx, window)), starts or {}
+    recorder = Recorder(model, states, dt, view)
     cells = DEFAULT_CELLS if cells is None else density.checked_cells(cells)
-    check_size(recorder, cells if states is None else states.size)
+    check_size(model, recorder.n_steps, cells if states is None else states.size)
     if states is not None:
         _warn_if_sharp(model)
-    most = (len(starts) + 4) * max_iter
-    with progress_bar(progress, most, "optimal control", "iteration") as bar:
+
+    most_iterations = (len(starts) + _USUAL_STARTS) * max_iter
+    with progress_bar(progress, most_iterations, "optimal control", "iteration") as bar:
         limits = Limits(tol, max_iter, bar, thread_count(threads))
         if states is None:
-            evolution = density.Evolution(recorder, cells, n_agents)
-            run, searches = _of_density(field.FieldProblem(evolution, objective), starts, limits)
+            evolution = density.Evolution(model, dt, recorder, cells, n_agents, view.window)
+            field_problem = field.FieldProblem(evolution, objective)
+            run, searches = _of_density(field_problem, {**controllers, **starts}, limits)
         else:
             problem = OpenLoop(model, objective, states, dt, recorder.n_steps)
-            run, searches = _of_agents(problem, recorder, starts, limits)
-    for key in Search._fields[1:]:
+            run, searches = _of_agents(problem, recorder, controllers, starts, limits)
+
+    for key in Search._fields[1:]:  # all but the controls
         run[key] = "start", [getattr(search, key) for search in searches.values()]
     winner = cheapest(searches)
     run.attrs.update(solver="optimal_control", controller="open loop", dt=dt)
@@ -138,15 +93,17 @@ def optimal_control(
     return run.assign_coords(start=list(searches), step=dt * np.arange(recorder.n_steps))
 
 
-def check_size(recorder: Recorder, per_step: int) -> None:
-    """Refuse a search with this many unknowns in each of the recorder's steps, if too many."""
-    model, size = recorder.model, per_step * recorder.n_steps
+def check_size(model: Model, n_steps: int, per_step: int) -> None:
+    """Raise if a search with `per_step` unknowns in each step would take too much memory."""
+    size = per_step * n_steps
     counted = "cells" if model.diffusion else starting.counted(model.dimension)
     checks.within_limit(f"{counted} × steps", size, checks.MAX_CONTROL_VALUES, 120 * size)
 
 
 def _warn_if_sharp(model: Model) -> None:
-    if (distance := stiffness.jump(model.kernel, model.scales.crowd)) is not None:
+    """Warn if the kernel jumps, since the search needs its derivative."""
+    distance = stiffness.jump(model.kernel, model.scales.crowd)
+    if distance is not None:
         too_coarse(
             f"the kernel jumps at the distance {distance:.3g}. The search follows gradients, so it "
             "will be slow and is unlikely to converge. Smooth the kernel's edge over a few per "
@@ -155,6 +112,7 @@ def _warn_if_sharp(model: Model) -> None:
 
 
 def _warn_unconverged(search: Search, tol: float, max_iter: int) -> None:
+    """Warn that the best search has not converged, with the remedy that fits the reason."""
     ran_out = search.iterations >= max_iter or not math.isfinite(search.stationarity)
     remedy = "Raise max_iter, or give" if ran_out else "It stalled, as where agents merge; give"
     too_coarse(
@@ -165,6 +123,8 @@ def _warn_unconverged(search: Search, tol: float, max_iter: int) -> None:
 
 
 def default_step(model: Model) -> float:
+    """Return the default time step, which divides the final time into a whole number of steps."""
+    # The last factor keeps rounding from adding a step to a number that is already whole.
     steps = math.ceil(STEPS_PER_TIME * model.t_final / defaults.quickest_time(model) * (1 - 1e-9))
     return model.t_final / min(steps, MOST_STEPS)
 
@@ -172,44 +132,56 @@ def default_step(model: Model) -> float:
 def _of_density(
     problem: field.FieldProblem, starts: Starts, limits: Limits
 ) -> tuple[xr.Dataset, dict[str, Search]]:
-    named: Starts = {"zero": np.zeros(problem.shape), **feedbacks(problem.objective), **starts}
+    """Return the run under the best control field, and the search from each start."""
+    named: Starts = {"zero": np.zeros(problem.shape), **starts}
     first = {name: problem.start(name, start) for name, start in named.items()}
     searches = {name: field.improve(problem, plan, limits) for name, plan in first.items()}
-    plan, cells = searches[cheapest(searches)].controls, problem.evolution
-    run = cells.run(cells.model.law(None, cells.recorder.step), False, plan)
-    return run.assign(plan=(("step", "cell"), plan)).assign_coords(cell=cells.centres), searches
+    plan = searches[cheapest(searches)].controls
+    evolution = problem.evolution
+    no_law = evolution.model.law(None, evolution.dt)
+    run = evolution.run(no_law, evolution.parameters, progress=False, plan=plan)
+    run = run.assign(plan=(("step", "cell"), plan))
+    return run.assign_coords(cell=evolution.centres), searches
 
 
 def _of_agents(
-    problem: OpenLoop, recorder: Recorder, starts: Starts, limits: Limits
+    problem: OpenLoop,
+    recorder: Recorder,
+    controllers: Mapping[str, Controller],
+    starts: Starts,
+    limits: Limits,
 ) -> tuple[xr.Dataset, dict[str, Search]]:
-    d = len(problem.initial)
+    """Return the run under the agents' best controls, and the search from each start."""
     own = {name: _start(name, start, problem) for name, start in starts.items()}
-    usual: dict[str, Controller | None] = {**feedbacks(problem.objective), "merge": None}
 
-    def plan(name: str) -> Array:  # a NaN is reported later, with its time
-        control = usual[name]
-        return _start(name, control, problem) if control else np.nan_to_num(merging(problem))
+    def plan(name: str) -> Array:
+        if name in controllers:
+            return _start(name, controllers[name], problem)
+        return np.nan_to_num(merging(problem))  # a NaN is reported later, with its time
 
+    usual = [*controllers, "merge"]
     first = {"zero": np.zeros((problem.n_steps, *problem.initial.shape))}
-    first |= zip(usual, in_parallel(plan, list(usual), limits.threads), strict=True)
+    first |= zip(usual, in_parallel(plan, usual, limits.threads), strict=True)
     searches = search_from(problem, first | own, limits)
     controls = searches[cheapest(searches)].controls
     states = problem.states(controls)
-    motion = zip(states, [*controls, controls[-1]], strict=True)
-    run = record(motion, problem.model.law(None, problem.dt), recorder)
-    dims = ("step", "agent", "axis")[: 2 + (d > 1)]
+    motion = zip(states, [*controls, controls[-1]], strict=True)  # the last frame needs a control
+    no_law = problem.model.law(None, problem.dt)
+    run = record(problem.model, problem.dt, motion, no_law, recorder, parameters={})
+    dims = ("step", "agent") if problem.model.dimension == 1 else ("step", "agent", "axis")
     paths = {"agent_states": states[:-1], "agent_controls": controls}
     return run.assign({name: (dims, for_users(path)) for name, path in paths.items()}), searches
 
 
 def _start(name: str, start: Controller | ArrayLike, problem: OpenLoop) -> Array:
-    """The controls to start from: an array's, or those that a feedback applies."""
-    controls, model = np.zeros((problem.n_steps, *problem.initial.shape)), problem.model
+    """Return the controls to start from, within the bound: an array's, or a feedback's."""
+    model = problem.model
+    controls = np.zeros((problem.n_steps, *problem.initial.shape))
     if isinstance(start, Controller):
         pair = model.encounter(model.averaged_law(start, problem.dt))
         controls = problem.steered(lambda _, states, __: crowd_fields(pair, states).control)
-        if np.isnan(controls).any() and (error := pair.error()):
+        error = pair.error() if np.isnan(controls).any() else None
+        if error:
             raise failure(f"the start {name!r} has no value", error)
     else:
         for_users(controls)[:] = given_plan(name, start, for_users(controls).shape)
