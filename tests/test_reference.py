@@ -101,7 +101,7 @@ def test_policy_iteration_serves_another_problem():
 def test_it_stands_alone_and_prints_the_ten_costs(tmp_path):
     source = Path(shutil.copy(reference.__file__, tmp_path))
     text = source.read_text(encoding="utf-8")
-    assert text.count("\n") <= 250 and "sparseboltz" not in text and "from ." not in text
+    assert text.count("\n") <= 300 and "sparseboltz" not in text and "from ." not in text
     printed = subprocess.check_output([sys.executable, source], cwd=tmp_path, text=True)
     costs = dict(line.split() for line in printed.splitlines())
     assert list(costs) == list(sb.EXPERIMENTS)

@@ -1,7 +1,5 @@
 """The semi-Lagrangian scheme and policy iteration of `reference.py`, in pictures."""
 
-from unittest import mock
-
 import numpy as np
 from IPython import display
 
@@ -12,10 +10,13 @@ from .movies import gif
 
 
 def plot_stencil() -> Figure:
-    """One step from a node, and the three nodes whose values stand for V where it ends."""
-    fig, nodes, start, end = Figure(4.6, 3.6), np.arange(-1.0, 2), (0, 0), (0.75, 0.3)
+    """Draw one step from a node, and the weights that interpolate V where it ends."""
+    nodes = np.arange(-1.0, 2)
+    start, end = (0, 0), (0.75, 0.3)
+    fig = Figure(4.6, 3.6)
     ax = fig.subplots()
-    ax.triplot(*(z.ravel() for z in np.meshgrid(nodes, nodes)), _cut(nodes.size), color="0.7")
+    x, y = np.meshgrid(nodes, nodes)
+    ax.triplot(x.ravel(), y.ravel(), _triangles(nodes.size), color="0.7")
     numbers, weights = reference.triangles((nodes, nodes), *np.array(end)[:, None])
     corners = nodes[np.column_stack(np.divmod(numbers.ravel(), nodes.size))]
     ax.fill(*corners.T, color="C0", alpha=0.2)
@@ -31,31 +32,27 @@ def plot_stencil() -> Figure:
     return fig
 
 
-def _cut(n: int) -> list[list[int]]:
+def _triangles(n: int) -> list[list[int]]:
+    """Return the corners of each triangle of an n × n grid whose cells are cut diagonally."""
     firsts = [row * n + column for row in range(n - 1) for column in range(n - 1)]
     return [[k, k + side, k + n + 1] for k in firsts for side in (1, n)]
 
 
 def rounds(problem: reference.Problem) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each round of policy iteration: the control u that it holds fixed, and that one's V."""
-    values, controls, plain = [], [], reference.minimiser
-
-    def noting(p: reference.Problem, V: np.ndarray, *nodes: np.ndarray) -> reference.Pair:
-        u, v = plain(p, V, *nodes)
-        values.append(V)
-        controls.append(u)
-        return u, v
-
-    with mock.patch.object(reference, "minimiser", noting):
-        values.append(reference.policy_iteration(problem))
-    return list(zip(controls, values[1:], strict=True))
+    """Return the control u and its cost V at the nodes, for each round of policy iteration."""
+    history = []
+    reference.policy_iteration(problem, callback=lambda u, V: history.append((u, V)))
+    return history
 
 
 def watch(problem: reference.Problem) -> display.Image:
-    """V and the control, round by round."""
-    history, (x, y), fig = rounds(problem), problem.axes, Figure(6, 3.5)
+    """Return a film of V and of the control, with a frame for each round of policy iteration."""
+    history = rounds(problem)
+    x, y = problem.axes
+    fig = Figure(6, 3.5)
     axes = fig.subplots(1, 2, sharey=True, subplot_kw={"aspect": 1, "xlabel": "agent x"})
-    last, blank = history[-1][1], np.zeros((y.size, x.size))
+    _, last = history[-1]
+    blank = np.zeros((y.size, x.size))
     value = axes[0].pcolormesh(x, y, blank, vmin=0, vmax=1.5 * last.max())
     control = axes[1].pcolormesh(x, y, blank, cmap=CONTROL_COLOURS, vmin=-1, vmax=1)
     fig.colorbar(value, location="bottom", label="value V", extend="max")

@@ -2,7 +2,7 @@
 
 The paper is "A Boltzmann approach to mean-field sparse feedback control", by Albi, Fornasier and
 Kalise (arXiv:1611.03988). Numbers in brackets are its equations. Its idea: the best control of a
-crowd is out of reach, but that of two agents is not. So solve for two, and let the agents of the
+crowd cannot be computed, but that of two agents can. So solve for two, and let the agents of the
 crowd meet in random pairs, each pair under that control.
 
     x, y     the states of two agents         P(x, y)   how strongly y draws x
@@ -102,8 +102,10 @@ def triangles(axes: Pair, a: Array, b: Array) -> tuple[NDArray[np.int64], Array]
         cell = np.minimum(place.astype(np.int64), nodes.size - 2)
         return cell, place - cell
 
-    (i, s), (j, t), n = locate(a, axes[0]), locate(b, axes[1]), axes[1].size
-    first = i * n + j
+    i, s = locate(a, axes[0])  # the cell, and the place in it from 0 to 1
+    j, t = locate(b, axes[1])
+    n = axes[1].size
+    first = i * n + j  # the cell's lowest corner
     corners = [first, first + np.where(s > t, n, 1), first + n + 1]
     return np.array(corners), np.array([1 - np.maximum(s, t), abs(s - t), np.minimum(s, t)])
 
@@ -122,20 +124,31 @@ def minimiser(p: Problem, V: Array, a: Array, b: Array) -> Pair:
     return u[best], v[best]
 
 
-def policy_iteration(p: Problem) -> Array:
+def evaluate_policy(p: Problem, a: Array, b: Array, u: Array, v: Array) -> Array:
+    """The total cost from each node a, b, if the controls at the nodes are always u, v.
+
+    It solves V = cost + βAV, where row k of the matrix A interpolates at node k's next state.
+    """
+    corners, weights = triangles(p.axes, *p.step(a, b, u, v))
+    rows = np.tile(np.arange(a.size), 3)
+    A = sparse.csc_array((weights.ravel(), (rows, corners.ravel())), shape=(a.size, a.size))
+    return spsolve(sparse.eye_array(a.size) - p.beta * A, p.cost(a, b, u, v))
+
+
+def policy_iteration(p: Problem, callback: Callable[[Array, Array], None] | None = None) -> Array:
     """V at the nodes: the solution of the Bellman equation V = min {cost + βV(next)} (3.16).
 
-    With the controls held fixed, that equation is linear: V = cost + βTV, where the matrix T
-    interpolates at the next states. So solve it, choose the best controls for that V, and repeat.
-    No round raises V, and a round that changes nothing has found the solution.
+    Each round chooses the best controls for the present V, and then finds their cost. A round that
+    changes nothing has found the solution. `callback(u, V)` is told the result of each round.
     """
-    a, b = (z.ravel() for z in np.meshgrid(*p.axes, indexing="ij"))
-    V, rows = np.zeros(a.size), np.tile(np.arange(a.size), 3)
+    a, b = (z.ravel() for z in np.meshgrid(*p.axes, indexing="ij"))  # all the nodes
+    V = np.zeros(a.size)
     for _ in range(1000):
-        u, v = minimiser(p, V, a, b)
-        corners, weights = triangles(p.axes, *p.step(a, b, u, v))
-        T = sparse.csc_array((weights.ravel(), (rows, corners.ravel())), shape=(a.size, a.size))
-        before, V = V, spsolve(sparse.eye_array(a.size) - p.beta * T, p.cost(a, b, u, v))
+        before = V
+        u, v = minimiser(p, before, a, b)
+        V = evaluate_policy(p, a, b, u, v)
+        if callback:
+            callback(u, V)
         if abs(V - before).max() <= 1e-8 * V.max():
             return V
     raise RuntimeError("policy iteration did not converge")
@@ -148,7 +161,7 @@ def choices(m: Model, dt: float, x: Array, y: Array) -> Pair:
     """The controls that a pair tries: a few levels, and those that hit something exactly.
 
     Agents in one state exert no force on each other, and on the target they cost nothing. No
-    fixed level lands them there, and under repulsion a near miss is paid for without end.
+    fixed level takes them exactly there, and under repulsion a near miss is paid for without end.
     """
     x_free, y_free = step(m.P, dt, x, y, *no_control(x, y))
     levels = m.bound * np.linspace(-1, 1, 3 if m.penalty == "l1" else 9)  # ℓ1 is all or nothing
@@ -191,7 +204,9 @@ def bci(
     cost is the discounted mean of the pairs' ℓ, so each push is paid for, even if the next
     partner's undoes it.
     """
-    rng, states, cost = np.random.default_rng(seed), start, 0.0
+    rng = np.random.default_rng(seed)
+    states = start
+    cost = 0.0
     for k in range(round(t_final / eps)):
         x, y = rng.permutation(states).reshape(2, -1)
         u, v = feedback(x, y)
@@ -224,7 +239,11 @@ TESTS: dict[str, tuple[Kernel, float, float]] = {  # P, γ and λ, from Table 5.
 
 
 def main(n_agents: int = 400, eps: float = 0.002, t_final: float = 10) -> None:
-    """Print the costs of the paper's ten runs, with fewer agents and longer steps than it has."""
+    """Print the costs of the paper's ten runs, with fewer agents and longer steps than it has.
+
+    The costs are rough: expect them to differ from the package's by a few per cent. Those of IH
+    also depend on the grid, which is coarse here. And Test 1 ends at t = 10, not at the paper's 40.
+    """
     start = np.linspace(-1, 1, 2 * n_agents + 1)[1::2]  # evenly spread
     nodes = np.linspace(-1.25, 1.25, 81)
     for test, (P, gamma, lam) in TESTS.items():
