@@ -5,6 +5,19 @@ addEventListener("beforeprint", () => {
   addEventListener("afterprint", () => folded.forEach((solution) => (solution.open = false)), { once: true });
 });
 
+// An equation stays on one line, except on a phone, where it breaks wherever its source does.
+// This event comes once the page is parsed, and before MathJax starts.
+document.addEventListener("readystatechange", () => {
+  if (!matchMedia("(max-width: 640px)").matches) return;
+  for (const equation of document.querySelectorAll(".bd-article div.math")) {
+    const source = equation.lastChild;
+    const [, formula, tag = ""] = source.textContent.match(/\\\[(.*?)(\\tag\{.*\})?\s*\\\]/s);
+    const lines = formula.trim().split("\n");
+    if (lines.length === 1 || formula.includes("\\begin")) continue;
+    source.textContent = `\\[\\begin{gathered}${lines.join("\\cr{}")}\\end{gathered}${tag}\\]`;
+  }
+}, { once: true });
+
 // A figure with many panels scrolls on a phone, where shrinking would make it unreadable.
 addEventListener("load", () => {
   for (const picture of document.querySelectorAll(".bd-article figure img")) {

@@ -48,6 +48,16 @@ def test_a_page_works_offline_and_fits_a_phone(page, name):
             assert not link.fragment or wanted in target.replace('=""', ""), link
 
 
+@pytest.mark.parametrize("width, rows", [(1280, 1), (375, 2)])
+def test_a_long_equation_breaks_only_on_a_phone(page, width, rows):
+    page.set_viewport_size({"width": width, "height": 700})
+    page.goto((SITE / "theory.html").as_uri())
+    equation = page.locator("div.math:has(mjx-container)", has_text="(T2)")
+    expect(equation).to_be_visible(timeout=30_000)
+    assert equation.locator("mjx-assistive-mml mtable :is(mtr, mlabeledtr)").count() == rows
+    assert equation.evaluate("e => e.scrollWidth <= e.clientWidth + 1")
+
+
 def test_jupyterlabs_sliders_run_what_they_show(lab, run_all, page, tmp_path):
     shutil.copy(ROOT / "book/lab/sliders.ipynb", tmp_path)
     page.set_viewport_size({"width": 1200, "height": 800})
