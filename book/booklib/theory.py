@@ -1,4 +1,6 @@
-"""The paths of a few agents, and their encounters."""
+"""The figures of the chapter on theory: the forces, a few agents' paths, and their encounters."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -11,24 +13,46 @@ from sparseboltz.figures import Figure
 from .movies import gif
 
 
-def plot_paths(run: xr.Dataset) -> Figure:
-    """Each agent's state against time, from a run of `sb.mean_field` without control."""
-    fig = Figure(6, 3)
-    ax = fig.subplots()
-    ax.plot(run.time, run.paths, color="C0", lw=0.8)
-    ax.set(xlabel="time t", ylabel="state x", title=f"{run.n_agents} agents, no control")
-    ax.margins(x=0)
+def plot_forces(kernels: Mapping[str, reference.Kernel]) -> Figure:
+    """Draw the force P(x, y)(y − x) against y − x, in a panel for each named kernel."""
+    offsets = np.linspace(-1.4, 1.4, 2801)
+    fig = Figure(6.2, 2.8)
+    axes = fig.subplots(1, len(kernels), sharey=True, squeeze=False)[0]
+    for ax, (name, kernel) in zip(axes, kernels.items(), strict=True):
+        ax.axhline(0, color="0.8", lw=0.8)
+        ax.plot(offsets, kernel(0, offsets) * offsets)
+        ax.plot(0, 0, "C0o", ms=5)
+        ax.set(title=name, xlabel="partner's place y − x")
+        ax.margins(x=0)
+    axes[0].set_ylabel("force on the agent")
+    return fig
+
+
+def plot_paths(runs: xr.Dataset | Mapping[str, xr.Dataset]) -> Figure:
+    """Draw each agent's state against time, for one run of `sb.mean_field` or several by name."""
+    if isinstance(runs, xr.Dataset):
+        runs = {f"{runs.n_agents} agents": runs}
+    fig = Figure(6.2, 3)
+    axes = fig.subplots(1, len(runs), sharey=True, squeeze=False)[0]
+    for ax, (name, run) in zip(axes, runs.items(), strict=True):
+        ax.plot(run.time, run.paths, color="C0", lw=0.8)
+        ax.set(xlabel="time t", title=f"{name}, no control")
+        ax.margins(x=0)
+    axes[0].set_ylabel("state x")
     return fig
 
 
 def watch_bci(model: reference.Model, n: int, eps: float, steps: int) -> display.Image:
-    """A small crowd under IC, with a line between the partners of each step."""
-    feedback, rng = reference.instantaneous(model, 2 * eps), np.random.default_rng(0)
-    states, history = rng.permutation(np.linspace(-1, 1, n)), []
+    """Return a film of a small crowd under IC, with a line between the partners of each step."""
+    feedback = reference.instantaneous(model, 2 * eps)
+    rng = np.random.default_rng(0)
+    states = rng.permutation(np.linspace(-1, 1, n))
+    history = []
     for _ in range(steps):
         i, j = rng.permutation(n).reshape(2, -1)
+        u, v = feedback(states[i], states[j])
         controls = np.zeros(n)
-        controls[i], controls[j] = u, v = feedback(states[i], states[j])
+        controls[i], controls[j] = u, v
         history.append((states.copy(), np.column_stack([i, j]), controls != 0))
         states[i], states[j] = reference.step(model.P, 2 * eps, states[i], states[j], u, v)
     fig = Figure(6, 3)
