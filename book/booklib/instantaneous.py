@@ -8,10 +8,11 @@ from sparseboltz.paper.experiments import PENALTIES
 
 
 def plot_laws(gamma: float, lam: float, steps: list[float]) -> Figure:
-    fig, x = Figure(6.2, 2.9), np.linspace(-1, 1, 2001)
-    for ax, (penalty, label) in zip(
-        fig.subplots(1, 2, sharey=True), PENALTIES.items(), strict=True
-    ):
+    """Draw IC's control against the state: a panel for each penalty, and a curve for each step."""
+    x = np.linspace(-1, 1, 2001)
+    fig = Figure(6.2, 2.9)
+    axes = fig.subplots(1, 2, sharey=True)
+    for ax, (penalty, label) in zip(axes, PENALTIES.items(), strict=True):
         for dt in steps:
             law = sb.Instantaneous(gamma, lam, penalty).solve(sb.Constant(0), dt)
             ax.plot(x, law(x, 0), label=f"Δt = {dt:g}")
