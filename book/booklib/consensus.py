@@ -8,11 +8,12 @@ from sparseboltz.figures import Figure
 
 
 def outcomes() -> xr.Dataset:
-    """The distance from the target at T = 40, for 200 agents on all pairs."""
+    """Return the distance from the target at T = 40 over γ and Δ, in the limit equation."""
     size = {"n_agents": 200, "dt": 0.01, "t_final": 40, "frames": 2}
     grid = {"gamma": np.arange(1, 41) / 40, "delta": np.arange(2, 17) / 20}
-    model = sb.BoundedConfidence(), sb.Instantaneous()
-    runs = sb.sweep(*model, solver=sb.mean_field, **grid, **size)
+    runs = sb.sweep(
+        sb.BoundedConfidence(), sb.Instantaneous(), solver=sb.mean_field, **grid, **size
+    )
     return sb.distance(runs).to_dataset().drop_attrs()
 
 
@@ -22,6 +23,7 @@ def threshold(data: xr.Dataset) -> xr.DataArray:
 
 
 def plot(data: xr.Dataset, gamma: float, delta: float) -> Figure:
+    """Draw the final distance over Δ and γ, with the first failures and a star at one run."""
     fig = Figure(6.2, 4)
     ax = fig.subplots()
     mesh = ax.pcolormesh(data.delta, data.gamma, data.distance, cmap="viridis", vmin=0)

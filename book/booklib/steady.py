@@ -14,7 +14,9 @@ S = np.sqrt(2)
 
 
 class Profile(NamedTuple):
-    edge: float
+    """A density in proportion to cosh(√2 x) between two edges, and the rest of the mass on them."""
+
+    edge: float  # L
     height: float  # the density at the edge
 
     def density(self, x: np.ndarray) -> np.ndarray:
@@ -27,11 +29,13 @@ class Profile(NamedTuple):
 
     @property
     def std(self) -> float:
+        """The standard deviation of the states, with the peaks."""
         x = np.linspace(-self.edge, self.edge, 2001)
         return np.sqrt(np.trapezoid(x * x * self.density(x), x) + 2 * self.peak * self.edge**2)
 
 
 def profile(name: str, gamma: float) -> Profile:
+    """Return the steady state of one of the runs in `NAMES`, from (R4) and (R5)."""
     gain = 1 / gamma if name.endswith("ℓ2") else 0
     edge = brentq(lambda a: S * (a + gain) * np.tanh(S * a) - 1, 0, 1)
     edge = min(edge, gamma) if name.endswith("ℓ1") else edge
@@ -39,9 +43,11 @@ def profile(name: str, gamma: float) -> Profile:
 
 
 def plot(runs: Runs, gamma: float) -> Figure:
+    """Draw a histogram of each run's final states, under its closed form."""
     fig = Figure(6.2, 5.6)
     for ax, name in zip(fig.subplots(3), NAMES, strict=True):
-        exact, states = profile(name, gamma), runs[name].final_states.values
+        exact = profile(name, gamma)
+        states = runs[name].final_states.values
         if name == "free":  # without control, the profile keeps the sample's mean
             states = states - states.mean()
         width = exact.edge / 20  # a bin is centred on each edge

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import sparseboltz as sb
-from booklib import family, hjb, merging, steady
+from booklib import family, hjb, iteration, merging, steady
+from sparseboltz import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparseboltz.AccuracyWarning")  # coarse grids
 
@@ -95,6 +96,16 @@ def test_ih_merges_a_repelling_crowd_and_then_rests(number, penalty):
     assert sb.distance(run) < CELL
 
 
+@pytest.mark.parametrize("penalty, gamma, eps", [("l1", 0.4, 2e-3), ("l2", 0.15, 5e-4)])
+def test_a_crowd_collapses_within_dozens_of_steps_once_a_step_can_close_it(penalty, gamma, eps):
+    law = CONTROLS["ih"](gamma, 0.1, penalty).solve(sb.AttractionRepulsion(), 2 * eps)
+    _, widths, merged, pushed = merging.follow_crowd(law, N_AGENTS, SEED, t_final=1.5)
+    assert merged[widths > 1].mean() < 0.02
+    narrow = np.argmax(widths < law.dt)
+    assert narrow > 0 and merged[narrow:].min() > 0.9
+    assert widths[narrow + 60] < 1e-9 and pushed[-1] == 0
+
+
 def test_the_force_of_test_2_also_vanishes_near_distance_one():
     kernel = sb.AttractionRepulsion()
     assert kernel(0, 1 - kernel.sigma) == pytest.approx(0, abs=1e-12)
@@ -128,6 +139,15 @@ def test_sparse_ic_resembles_a_horizon_of_one_and_a_short_horizon_does_nothing()
 
     assert resting(1) == pytest.approx(gamma, abs=2.5 / 80)
     assert resting(0.1) == 1
+
+
+def test_policy_iteration_starts_from_no_control_and_no_round_raises_the_value():
+    model = reference.Model(reference.bounded_confidence, 0.2, 0.3, "l1")
+    problem = reference.pair_problem(model, 0.02, np.linspace(-1, 1, 21))
+    controls, values = zip(*iteration.rounds(problem), strict=True)
+    assert not controls[0].any() and controls[-1].any()
+    assert np.diff(values, axis=0).max() < 1e-12
+    assert (values[-1] == reference.policy_iteration(problem)).all()
 
 
 def test_the_value_converges_at_first_order_at_another_price_and_discount():
