@@ -1,4 +1,7 @@
-"""The tables and the figure of the ladder on drawn flocks."""
+"""The tables and the figure that compare the controls on random flocks.
+
+In each function, `data` is a result of `flock_family.costs`.
+"""
 
 import numpy as np
 import xarray as xr
@@ -10,6 +13,7 @@ from .notebook import table
 
 
 def _median_and_range(shares: xr.DataArray) -> str:
+    """Return the median and the range of the shares in per cent, such as "4 (−2 to 23)"."""
     if not shares.size:
         return "no such flock"
     least, median, most = np.rint(100 * np.quantile(shares, [0, 0.5, 1])).astype(int)
@@ -17,20 +21,26 @@ def _median_and_range(shares: xr.DataArray) -> str:
 
 
 def gaps(data: xr.Dataset) -> None:
-    """Show each rung's gap, on the flocks that are worth pushing and on the others."""
+    """Show a table of each rung's cost above the best found, in per cent.
+
+    One column is for the flocks that are worth pushing, and one for the others.
+    """
     worth = worth_pushing(data).values
     groups = {"worth pushing": worth, "best left alone": ~worth}
     header = [f"{members.sum()} flocks {name}" for name, members in groups.items()]
-    rows = [
-        [rung, *(_median_and_range(gap(data, rung)[members]) for members in groups.values())]
-        for rung in data.rung.values
-        if rung != "best found"
-    ]
+    rows = []
+    for rung in data.rung.values:
+        if rung != "best found":
+            summaries = [_median_and_range(gap(data, rung)[members]) for members in groups.values()]
+            rows.append([rung, *summaries])
     table(["Gap in %: median (range)", *header], rows)
 
 
 def duels(data: xr.Dataset, rivals: list[str]) -> None:
-    """Show each rival against the pair's law, on the flocks where that law changes the cost."""
+    """Show a table of how often each rival is cheaper than the pair's law, and by how much.
+
+    It counts only the flocks on which that law's cost differs from the cost of no control.
+    """
     acts = abs(saving(data, "pair's law", "no control")) > TIE
     rows = []
     for rival in rivals:
@@ -41,7 +51,10 @@ def duels(data: xr.Dataset, rivals: list[str]) -> None:
 
 
 def plot_savings(data: xr.Dataset) -> Figure:
-    """What the pair's law saves over the blind law, against the price per spread of velocities."""
+    """Return a figure of what the pair's law saves over the blind law, with a dot for each flock.
+
+    The horizontal axis is the price γ over the standard deviation of the starting velocities.
+    """
     relative_price = data.gamma / data.velocity_spread
     saved = 100 * saving(data, "pair's law", "blind law")
     worth = worth_pushing(data)
