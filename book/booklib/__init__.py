@@ -4,9 +4,10 @@
   `stored` and `remake` (results that take too long for a build), `runs` and `movies`.
 - For the figures and studies of the chapters: `theory`; `instantaneous`; `hjb`, `iteration` and
   `merging`; `consensus` (Test 1); `steady` (Test 2); `readings` (the claims); `convergence`;
-  `price` with `price_views`, `ladder`, `family`, `averaging` and `finer`; `dimensions` with
-  `dimension_trials` and `paths`; `noise` with `noise_trials`; `trials` (random problems for those
-  two); `flocking` with `flock_family`, `flock_views` and `best_flock`; and `speed`.
+  `price` with `price_views`, `ladder`, `family` and `averaging`; `dimensions` with
+  `dimension_trials` and `paths`; `noise` with `noise_trials`; `trials` and `finer` (random problems
+  and refinements for those two); `flocking` with `flock_family`, `flock_views` and `best_flock`;
+  and `speed`.
 - For the build: the Sphinx extensions `execution`, `extension`, `headings`, `links` and `listing`.
 - For make: `refresh` (the stored outputs) and `warm_up` (the sliders' compiled code).
 """

@@ -36,7 +36,10 @@ def files(folder: Path, as_typed: Path) -> dict[str, Path]:
 def names(
     kernel: BaseKernel, control: Objective | None, solver: Solver, arguments: Attributes
 ) -> Iterator[str]:
-    """Yield the names that a run may have had. `arguments` are the solver's, for this one run."""
+    """Yield the names that a run may have had.
+
+    `arguments` are the sweep's for this one run, with the kernel's and the control's among them.
+    """
     values = {name: value for name, value in arguments.items() if name != "threads"}
     yield from _names_of_0_4(kernel, control, solver, values)
     with contextlib.suppress(LookupError, ValueError, AttributeError):  # it had no name of its own

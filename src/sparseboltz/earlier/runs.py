@@ -19,7 +19,7 @@ from ..results.storage import StorageError
 from . import fingerprints
 
 Version = tuple[int, ...]
-FINGERPRINTS = (0, 4)  # the first version with fingerprints
+FINGERPRINTS = (0, 4)  # the first version with fingerprints of classes
 TODAY = (0, 5)  # the first version with today's fingerprints and defaults
 #: The attribute of a run that goes on under an earlier version's defaults, and names that version.
 DEFAULTS_OF = "defaults_of"

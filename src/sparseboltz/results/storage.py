@@ -98,7 +98,7 @@ def check_parameters(path: Path, stored: Attributes, wanted: Attributes) -> None
 
 
 def save_checkpoint(path: Path, parameters: Attributes, **arrays: Any) -> None:
-    """Write the arrays of an unfinished run, with its parameters, as a NumPy archive."""
+    """Write the arrays of a run so far, with its parameters, as a NumPy archive."""
     header = json.dumps({**versions(parameters), "parameters": parameters})
     with replacing(path) as file:
         np.savez(file, header=header, **arrays)
