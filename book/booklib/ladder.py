@@ -19,7 +19,7 @@ from .averaging import averaging_first, with_landing
 # Each rung's key in the stored results, and its label in tables and figures.
 RUNGS = {
     "none": "no control",
-    "ic": "the paper's IC",
+    "ic": "weighted IC",
     "full": "full speed",
     "fixed": "fixed IC",
     "blind": "blind IH",
