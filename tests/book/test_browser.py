@@ -54,7 +54,8 @@ def test_a_long_equation_breaks_only_on_a_phone(page, width, rows):
     page.goto((SITE / "theory.html").as_uri())
     equation = page.locator("div.math:has(mjx-container)", has_text="(T2)")
     expect(equation).to_be_visible(timeout=30_000)
-    assert equation.locator("mjx-assistive-mml mtable :is(mtr, mlabeledtr)").count() == rows
+    lines = ":is(mtr, mlabeledtr):not(:has(mtable))"  # the tag adds a row around all lines
+    assert equation.locator(lines).count() == rows
     assert equation.evaluate("e => e.scrollWidth <= e.clientWidth + 1")
 
 
