@@ -24,7 +24,7 @@ class CrowdFeedback(Objective):
 
     Parameters
     ----------
-    function
+    function : callable
         ``function(t, states, force)`` returns K, the control of each agent. `force` is the mean
         force on each agent. All three arrays have the shape of `initial`: (agents,), or (agents,
         dimension). The function gets copies, so it cannot alter the run.
