@@ -42,8 +42,12 @@ def store(notebook: nbformat.NotebookNode, path: Path) -> None:
     nbformat.write(notebook, path)
 
 
-if __name__ == "__main__":
-    paths = [Path(name) for name in sys.argv[1:]]
+def refresh(*paths: Path) -> None:
+    """Run these notebooks side by side, and store each one's new outputs as it ends."""
     for path, notebook, seconds in executed(paths, store_widget_state=False, timeout=900):
         store(notebook, path)
         print(f"Ran {path} in {seconds:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    refresh(*map(Path, sys.argv[1:]))

@@ -7,6 +7,8 @@ import sys
 import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
+from booklib.refresh import refresh
+
 KERNEL = {"kernelspec": {"name": "python3", "display_name": "Python", "language": "python"}}
 
 # Each chapter notes that it has run, and goes on only once the other has started.
@@ -54,6 +56,13 @@ def test_a_failing_chapter_fails_the_build_with_its_traceback(tmp_path):
     assert done.returncode != 0
     for text in ("two.ipynb failed", "Traceback", "share(0)", "ZeroDivisionError"):
         assert text in done.stdout + done.stderr
+
+
+def test_refresh_stores_a_notebooks_new_outputs(tmp_path):
+    path = tmp_path / "one.ipynb"
+    nbformat.write(new_notebook(cells=[new_code_cell("print(6 * 7)")], metadata=KERNEL), path)
+    refresh(path)
+    assert nbformat.read(path, as_version=4).cells[0].outputs[0].text == "42\n"
 
 
 # In a new process, each loop that is used is either loaded from the disk or compiled for it.
