@@ -204,11 +204,11 @@ def harder_cases() -> dict[str, float]:
     return {name: times[name] / times["usual"] for name in jobs}
 
 
-def python(code: str, **environment: str) -> float:
+def python(code: str) -> float:
     """Run code in a new process, and return the number that it prints."""
     command = [sys.executable, "-c", "import sparseboltz as sb\n" + code]
-    environment["PYTHONWARNINGS"] = "ignore:the Bellman grid"  # small ones, for warming up
-    return float(subprocess.check_output(command, env={**os.environ, **environment}))
+    quiet = {"PYTHONWARNINGS": "ignore:the Bellman grid"}  # small ones, for warming up
+    return float(subprocess.check_output(command, env={**os.environ, **quiet}))
 
 
 def peak_bytes(warm_up: str, job: str) -> float:
